@@ -1,0 +1,1 @@
+export { buildBundles as setup } from "../../scripts/bundles.ts";
