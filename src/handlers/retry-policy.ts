@@ -1,0 +1,36 @@
+import { type Duration, milliseconds } from "../protocol/duration.ts";
+import { quote, TidelogError } from "../protocol/errors.ts";
+
+/** How often to try and how long to wait in between. The same shape serves listeners, the outbox and groups. */
+export interface RetryPolicy {
+  /** Tries in all, the first included. `Infinity` never gives up. */
+  attempts?: number;
+  /** `"jittered"` (the default) waits between half and all of what `"exponential"` would. */
+  backoff?: "fixed" | "exponential" | "jittered";
+  /** The first wait. The default is 250 ms. */
+  delay?: Duration;
+  /** The longest wait. The default is 30 s, or `delay` if that is longer. */
+  maxDelay?: Duration;
+}
+
+/** The wait in milliseconds after the `attempt`th failure, counted from 1. */
+export function backoffDelay(policy: RetryPolicy, attempt: number, random: () => number = Math.random): number {
+  const first = milliseconds(policy.delay ?? 250, "retry.delay");
+  if (policy.backoff === "fixed") return first;
+  const longest = milliseconds(policy.maxDelay ?? Math.max(first, 30_000), "retry.maxDelay");
+  const wait = Math.min(first * 2 ** Math.min(attempt - 1, 40), longest);
+  return policy.backoff === "exponential" ? wait : wait * (0.5 + random() / 2);
+}
+
+/** Refuses a policy that is wrong, at the call that passed it rather than at the first failure. */
+export function checkRetryPolicy<Policy extends RetryPolicy>(policy: Policy): Policy {
+  const { attempts = 1, backoff = "fixed" } = policy;
+  if (!(attempts >= 1 && Math.floor(attempts) === attempts)) {
+    throw new TidelogError("invalid_argument", `retry.attempts must be 1 or more, not ${quote(attempts)}`);
+  }
+  if (!["fixed", "exponential", "jittered"].includes(backoff)) {
+    throw new TidelogError("invalid_argument", `retry.backoff must be "fixed", "exponential" or "jittered"`);
+  }
+  backoffDelay({ ...policy, backoff: "exponential" }, 1);
+  return policy;
+}

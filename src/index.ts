@@ -1,0 +1,12 @@
+export * from "./bus/index.ts";
+export * from "./client/index.ts";
+export * from "./events/index.ts";
+export * from "./handlers/index.ts";
+export type { RetryPolicy } from "./handlers/retry-policy.ts";
+export type { Rate } from "./handlers/token-bucket.ts";
+export * from "./projection/index.ts";
+export type { Duration } from "./protocol/duration.ts";
+export type { CloudEvent } from "./protocol/envelope.ts";
+export { type ErrorCode, type ErrorDetails, TidelogError } from "./protocol/errors.ts";
+export type { GapReason, Offset } from "./protocol/offset.ts";
+export type { TopicInfo, TopicSettings } from "./protocol/settings.ts";

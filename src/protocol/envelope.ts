@@ -1,0 +1,100 @@
+import { quote, TidelogError } from "./errors.ts";
+import { exceedsBytes, isRecord } from "./json.ts";
+import { MAX_ATTRIBUTE_CHARS, MAX_EVENT_BYTES } from "./limits.ts";
+
+/** An event as it is stored: a CloudEvents 1.0 JSON object. */
+export interface CloudEvent<Data = unknown> {
+  specversion: "1.0";
+  id: string;
+  source: string;
+  type: string;
+  time?: string;
+  subject?: string;
+  datacontenttype?: string;
+  dataschema?: string;
+  data?: Data;
+  data_base64?: string;
+  /** The API's `key`. */
+  partitionkey?: string;
+  correlationid?: string;
+  causationid?: string;
+  traceparent?: string;
+  /** The subject of the token that published it. Only the server sets it. */
+  authid?: string;
+  /** The version of the shape of `data`; 1 if absent. */
+  dataversion?: number;
+  [extension: string]: unknown;
+}
+
+/** An event on its way in. The append path fills in the rest, and takes the two instructions off. */
+export interface Draft<Data = unknown> extends Partial<CloudEvent<Data>> {
+  type: string;
+  /** Append only if the event's key is at this version. */
+  expectedversion?: number;
+  /** Append at this RFC 3339 time rather than now. */
+  deliverat?: string;
+}
+
+/** The type that readers see on a message that is not an event. */
+export const MESSAGE_TYPE = "message";
+
+const TEXT_ATTRIBUTES = ["type", "id", "source", "subject", "partitionkey", "datacontenttype", "dataschema"];
+const RFC_3339 = /^\d{4}-\d\d-\d\d[Tt]\d\d:\d\d:\d\d(\.\d+)?([Zz]|[+-]\d\d:\d\d)$/;
+
+export function isTimestamp(value: unknown): value is string {
+  return typeof value === "string" && RFC_3339.test(value) && !Number.isNaN(Date.parse(value));
+}
+
+/** Whether a message in a JSON topic is an event. */
+export function isEvent(message: unknown): message is CloudEvent {
+  return isRecord(message) && "specversion" in message;
+}
+
+/** What an attribute must be, if `value` is not that. */
+function demandOn(name: string, value: unknown): string | false {
+  if (TEXT_ATTRIBUTES.includes(name)) {
+    const fits = typeof value === "string" && value !== "" && value.length <= MAX_ATTRIBUTE_CHARS;
+    return !fits && `a string of 1 to ${MAX_ATTRIBUTE_CHARS} characters`;
+  }
+  if (name === "specversion") return value !== "1.0" && '"1.0"';
+  if (name === "time" || name === "deliverat") return !isTimestamp(value) && "an RFC 3339 time";
+  if (name === "expectedversion" || name === "dataversion") {
+    return !(Number.isSafeInteger(value) && (value as number) >= 0) && "a whole number";
+  }
+  if (name === "data_base64") {
+    return !(typeof value === "string" && value.length % 4 === 0 && /^[A-Za-z0-9+/]*={0,2}$/.test(value)) && "base64";
+  }
+  if (!/^[a-z0-9]+$/.test(name)) return "named in lower-case letters and digits, or go inside data";
+  const fits = typeof value === "string" || typeof value === "boolean" || Number.isInteger(value);
+  return !fits && "a string, a boolean or an integer, or go inside data";
+}
+
+/** Checks an event's attributes. As in CloudEvents, one that is `null` is unset. */
+export function checkDraft(event: unknown): Draft {
+  const refuse = (message: string): never => {
+    throw new TidelogError("invalid_event", message);
+  };
+  if (!isRecord(event)) return refuse('An event must be an object, such as {"type": "order.placed", "data": {}}');
+  if (event.type == null) refuse("An event needs a type");
+  for (const name in event) {
+    const value = event[name];
+    const demand = name !== "data" && value != null && demandOn(name, value);
+    if (demand) refuse(`The attribute ${quote(name)} must be ${demand} (it is ${quote(value)})`);
+  }
+  if (event.data_base64 != null && event.data != null) refuse("An event has data or data_base64, not both");
+  return event as Draft;
+}
+
+export function checkEventSize(text: string): void {
+  if (exceedsBytes(text, MAX_EVENT_BYTES)) {
+    throw new TidelogError(
+      "too_large",
+      `An event may be ${MAX_EVENT_BYTES / 1024} KiB at most: store the bulk elsewhere and publish a reference`,
+    );
+  }
+}
+
+/** The id of an event whose publisher chose none. Both sides can work it out, so it is never sent or indexed. */
+export function producedId(producer: string, seq: number): string {
+  return `${producer}-${seq}`;
+}
