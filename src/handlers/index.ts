@@ -1,1 +1,1 @@
-export {};
+export { composeMiddleware, type Middleware, withMiddleware } from "./middleware.ts";

@@ -1,0 +1,68 @@
+import type { AnyTarget, Event } from "../events/event.ts";
+import { IN_PASSIVE, STOPPED_NOW } from "../events/flags.ts";
+import { arrive, begin, finish, type Host, isThenable } from "../events/propagation.ts";
+import type { Entry } from "../events/registry.ts";
+import type { Middleware } from "../handlers/middleware.ts";
+
+/**
+ * Dispatches along the DOM's path, one listener after another, and waits only for those that return a promise.
+ * It returns `undefined` if none did. The first failure ends the dispatch and is thrown or rejected with; it does
+ * not go to `onError`. `each` runs around every single listener call, and may retry it or swallow its failure.
+ * The target's own middleware runs around the whole.
+ */
+export function deliver<E extends Event>(target: AnyTarget, event: E, each?: Middleware<E>): Promise<void> | undefined {
+  const host = target as Host;
+  if (!host.around) return walk(host, event, each);
+  const result = host.around(event, () => walk(host, event, each));
+  return isThenable(result) ? Promise.resolve(result as PromiseLike<void>) : undefined;
+}
+
+/** `deliver` without the target's middleware. */
+export function walk<E extends Event>(host: Host, event: E, each?: Middleware<E>): Promise<void> | undefined {
+  begin(host, event);
+  return resume(event, each, event.composedPath() as Host[], 0, [], 0);
+}
+
+/** Goes on from `entries[index]`, then from `stop`. A path of n targets has 2n stops: down, then up. */
+function resume<E extends Event>(
+  event: E,
+  each: Middleware<E> | undefined,
+  path: Host[],
+  stop: number,
+  entries: Entry[],
+  index: number,
+): Promise<void> | undefined {
+  let waiting: Promise<void> | undefined;
+  try {
+    while (!(event.flags & STOPPED_NOW)) {
+      const entry = entries[index++];
+      if (!entry) {
+        if (stop === 2 * path.length) break;
+        const up = stop++ - path.length;
+        entries = arrive(path[up < 0 ? -up - 1 : up] as Host, event, up < 0);
+        index = 0;
+        continue;
+      }
+      const { call } = entry;
+      if (!call) continue;
+      const host = event.currentTarget;
+      const result = each ? each(event, () => call.call(host, event)) : call.call(host, event);
+      if (!isThenable(result)) continue;
+      if (entry.passive) event.flags |= IN_PASSIVE;
+      waiting = Promise.resolve(result).then(
+        () => {
+          event.flags &= ~IN_PASSIVE;
+          return resume(event, each, path, stop, entries, index);
+        },
+        (error) => {
+          finish(event);
+          throw error;
+        },
+      );
+      break;
+    }
+  } finally {
+    if (!waiting) finish(event);
+  }
+  return waiting;
+}

@@ -1,0 +1,108 @@
+import type { Event } from "./event.ts";
+import { IN_PASSIVE } from "./flags.ts";
+import { MAX_CACHED_TYPES } from "./limits.ts";
+import { matchPattern } from "./pattern.ts";
+import type { Listener, ListenerOrObject, Off, OnOptions } from "./types.ts";
+
+export interface Entry {
+  /** The callback with its options applied. Unset on removal, which a dispatch under way must notice. */
+  call: Listener | undefined;
+  callback: ListenerOrObject;
+  /** One literal type, or a list of patterns. */
+  types: string | readonly string[];
+  capture: boolean;
+  passive: boolean | undefined;
+  order: number;
+  remove(): void;
+}
+
+/** Who hears one type, in the order added. Never changed once made, so a dispatch needs no copy. */
+export interface Route {
+  capture: Entry[];
+  bubble: Entry[];
+}
+
+/** Makes a function that removes something work with `using`, also where that is compiled down. */
+export function disposable(remove: () => void): Off {
+  return Object.assign(remove, { [Symbol.dispose ?? Symbol.for("Symbol.dispose")]: remove }) as unknown as Off;
+}
+
+/** All patterns share one bucket. A literal type has two, because the DOM tells listeners apart by `capture`. */
+function bucketName(types: Entry["types"], capture?: boolean): string {
+  return typeof types === "string" ? (capture ? "c" : "b") + types : "";
+}
+
+/** The listeners of one target. Adding and removing take constant time; a type's route is rebuilt on next use. */
+export class Registry {
+  readonly #buckets = new Map<string, Map<unknown, Entry>>();
+  readonly #routes = new Map<string, Route>();
+  #added = 0;
+
+  /** Does nothing if the bucket already has `key`. Returns what removes the listener. */
+  add(types: Entry["types"], callback: ListenerOrObject, options: OnOptions, key: unknown): () => void {
+    const { once, passive, signal, filter } = options;
+    const capture = !!options.capture;
+    const name = bucketName(types, capture);
+    const bucket = this.#buckets.get(name) ?? new Map<unknown, Entry>();
+    if (signal?.aborted || bucket.has(key)) return () => {};
+
+    const forget = (): unknown => (name ? this.#routes.delete(types as string) : this.#routes.clear());
+    const remove = (): void => {
+      if (!entry.call) return;
+      entry.call = undefined;
+      signal?.removeEventListener("abort", remove);
+      bucket.delete(key);
+      if (!bucket.size) this.#buckets.delete(name);
+      forget();
+    };
+    function withOptions(this: unknown, event: Event): unknown {
+      if (filter && !filter(event)) return;
+      if (once) remove();
+      const raised = passive ? IN_PASSIVE & ~event.flags : 0;
+      event.flags |= raised;
+      try {
+        return typeof callback === "function" ? callback.call(this, event) : callback.handleEvent(event);
+      } finally {
+        event.flags &= ~raised;
+      }
+    }
+    const call = once || passive || filter || typeof callback !== "function" ? withOptions : callback;
+    const entry: Entry = { call, callback, types, capture, passive, order: this.#added++, remove };
+    signal?.addEventListener("abort", remove);
+    this.#buckets.set(name, bucket.set(key, entry));
+    forget();
+    return remove;
+  }
+
+  find(type: string, capture: boolean | undefined, key: unknown): Entry | undefined {
+    return this.#buckets.get(bucketName(type, capture))?.get(key);
+  }
+
+  /** Every entry, or those that were added under exactly this type or pattern. */
+  entries(type?: string): Entry[] {
+    if (type === undefined) return this.#within([...this.#buckets.keys()]);
+    return this.#candidates(type, (pattern) => pattern === type);
+  }
+
+  route(type: string): Route {
+    return this.#routes.get(type) ?? this.#build(type);
+  }
+
+  #build(type: string): Route {
+    const text = `${type}`;
+    const all = this.#candidates(text, (pattern) => matchPattern(pattern, text)).sort((a, b) => a.order - b.order);
+    const route = { capture: all.filter((entry) => entry.capture), bubble: all.filter((entry) => !entry.capture) };
+    if (this.#routes.size >= MAX_CACHED_TYPES) this.#routes.clear();
+    if (text === type) this.#routes.set(type, route);
+    return route;
+  }
+
+  #candidates(type: string, fits: (pattern: string) => unknown): Entry[] {
+    const all = this.#within([bucketName(type, true), bucketName(type), ""]);
+    return all.filter(({ types }) => typeof types === "string" || types.some(fits));
+  }
+
+  #within(names: string[]): Entry[] {
+    return names.flatMap((name) => [...(this.#buckets.get(name)?.values() ?? [])]);
+  }
+}

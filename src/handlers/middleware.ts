@@ -1,0 +1,27 @@
+import { quote, TidelogError } from "../protocol/errors.ts";
+
+/**
+ * Runs around a handler or a whole dispatch. `next()` runs the rest and gives its result, which is a promise only
+ * if the rest is async. Call it again to retry, or not at all to skip; return its result so that callers can wait.
+ */
+export type Middleware<E = unknown> = (event: E, next: () => unknown) => unknown;
+
+/** Joins middleware into one, the first outermost. It adds no promise, so a synchronous chain stays synchronous. */
+export function composeMiddleware<E>(middleware: readonly Middleware<E>[]): Middleware<E> {
+  return middleware.reduceRight<Middleware<E>>(
+    (inner, outer) => {
+      if (typeof outer === "function") return (event, next) => outer(event, () => inner(event, next));
+      throw new TidelogError("invalid_argument", `Middleware must be a function (event, next), not ${quote(outer)}`);
+    },
+    (_event, next) => next(),
+  );
+}
+
+/** A handler with middleware around each call, the first outermost. */
+export function withMiddleware<E>(
+  middleware: readonly Middleware<NoInfer<E>>[],
+  handler: (event: E) => unknown,
+): (event: E) => unknown {
+  const around = composeMiddleware(middleware);
+  return (event) => around(event, () => handler(event));
+}
