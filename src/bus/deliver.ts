@@ -13,8 +13,33 @@ import type { Middleware } from "../handlers/middleware.ts";
 export function deliver<E extends Event>(target: AnyTarget, event: E, each?: Middleware<E>): Promise<void> | undefined {
   const host = target as Host;
   if (!host.around) return walk(host, event, each);
-  const result = host.around(event, () => walk(host, event, each));
-  return isThenable(result) ? Promise.resolve(result as PromiseLike<void>) : undefined;
+  const result = surround(host, event, () => walk(host, event, each));
+  return isThenable(result) ? (result as Promise<void>) : undefined;
+}
+
+/** An event whose walk is waiting for a listener holds the path, which tells that walk from a later one. */
+type Waiting = Event & { waitingOn?: Host[] };
+
+/** Ends a walk that is waiting for a listener: no further listener runs, and the event may be dispatched again. */
+export function abandon(event: Waiting): void {
+  if (!event.waitingOn) return;
+  event.waitingOn = undefined;
+  finish(event);
+}
+
+/** Runs `dispatch` inside the target's middleware. One that is timed out or tried again is abandoned. */
+export function surround(host: Host, event: Event, dispatch: () => unknown): unknown {
+  const { around } = host;
+  if (!around) return dispatch();
+  let started = false;
+  const next = (): unknown => {
+    if (started) abandon(event);
+    started ||= !event.eventPhase;
+    return dispatch();
+  };
+  const end = (): unknown => started && abandon(event);
+  const result = around(event, next);
+  return isThenable(result) ? Promise.resolve(result).finally(end) : result;
 }
 
 /** `deliver` without the target's middleware. */
@@ -25,7 +50,7 @@ export function walk<E extends Event>(host: Host, event: E, each?: Middleware<E>
 
 /** Goes on from `entries[index]`, then from `stop`. A path of n targets has 2n stops: down, then up. */
 function resume<E extends Event>(
-  event: E,
+  event: E & Waiting,
   each: Middleware<E> | undefined,
   path: Host[],
   stop: number,
@@ -49,13 +74,16 @@ function resume<E extends Event>(
       const result = each ? each(event, () => call.call(host, event)) : call.call(host, event);
       if (!isThenable(result)) continue;
       if (entry.passive) event.flags |= IN_PASSIVE;
+      event.waitingOn = path;
       waiting = Promise.resolve(result).then(
         () => {
+          if (event.waitingOn !== path) return;
+          event.waitingOn = undefined;
           event.flags &= ~IN_PASSIVE;
           return resume(event, each, path, stop, entries, index);
         },
         (error) => {
-          finish(event);
+          if (event.waitingOn === path) abandon(event);
           throw error;
         },
       );

@@ -1,1 +1,13 @@
-export {};
+export { type AsyncDispatchOptions, dispatchAsync, emitAsync } from "./async-dispatch.ts";
+export { defaultBus, resetDefaultBus } from "./default-bus.ts";
+export type { StreamOptions } from "./inbox.ts";
+export { intercept } from "./intercept.ts";
+export { listen, onInstance, withCopy } from "./listening.ts";
+export type { Message } from "./message.ts";
+export { createQueue, type EventQueue, type QueueCounts, type QueueOptions } from "./queue.ts";
+export { type RelayOptions, relay } from "./relay.ts";
+export { relayPort } from "./relay-port.ts";
+export { gather, type Replier, type ReplyOptions, reply, request } from "./request.ts";
+export { type KeyRouter, routeByKey } from "./route-by-key.ts";
+export { type BatchOptions, batches, type EventIterator, iterate, nextEvent, toReadableStream } from "./streams.ts";
+export { type UnitOfWork, type UnitOfWorkOptions, unitOfWork, type Work } from "./unit-of-work.ts";

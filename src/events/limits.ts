@@ -1,2 +1,2 @@
-/** Event types for which a target remembers who listens. Past it the memory starts again; no event is affected. */
+/** Types without a listener of their own whose route a target remembers. Past it all are forgotten and rebuilt. */
 export const MAX_CACHED_TYPES = 4096;

@@ -10,6 +10,8 @@ export interface Host extends AnyTarget {
   readonly onError: EventTargetOptions["onError"];
   /** Middleware around each dispatch on this target. */
   around: ((event: Event, next: () => unknown) => unknown) | undefined;
+  /** Made by the first `reply`. */
+  repliers?: Registry;
 }
 
 /** The members of an event that only a dispatch may write. */

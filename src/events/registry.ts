@@ -22,9 +22,9 @@ export interface Route {
   bubble: Entry[];
 }
 
-/** Makes a function that removes something work with `using`, also where that is compiled down. */
-export function disposable(remove: () => void): Off {
-  return Object.assign(remove, { [Symbol.dispose ?? Symbol.for("Symbol.dispose")]: remove }) as unknown as Off;
+/** Makes `remove`, or else `holder`, work with `using`, also where that is compiled down. */
+export function disposable<Holder extends object = Off>(remove: () => void, holder?: Holder): Holder & Disposable {
+  return Object.assign(holder ?? remove, { [Symbol.dispose ?? Symbol.for("Symbol.dispose")]: remove }) as never;
 }
 
 /** All patterns share one bucket. A literal type has two, because the DOM tells listeners apart by `capture`. */
@@ -92,7 +92,7 @@ export class Registry {
     const text = `${type}`;
     const all = this.#candidates(text, (pattern) => matchPattern(pattern, text)).sort((a, b) => a.order - b.order);
     const route = { capture: all.filter((entry) => entry.capture), bubble: all.filter((entry) => !entry.capture) };
-    if (this.#routes.size >= MAX_CACHED_TYPES) this.#routes.clear();
+    if (this.#routes.size >= MAX_CACHED_TYPES + this.#buckets.size) this.#routes.clear();
     if (text === type) this.#routes.set(type, route);
     return route;
   }

@@ -1,4 +1,4 @@
-import { quote, TidelogError } from "../protocol/errors.ts";
+import { checkFunction } from "./options.ts";
 
 /**
  * Runs around a handler or a whole dispatch. `next()` runs the rest and gives its result, which is a promise only
@@ -10,8 +10,8 @@ export type Middleware<E = unknown> = (event: E, next: () => unknown) => unknown
 export function composeMiddleware<E>(middleware: readonly Middleware<E>[]): Middleware<E> {
   return middleware.reduceRight<Middleware<E>>(
     (inner, outer) => {
-      if (typeof outer === "function") return (event, next) => outer(event, () => inner(event, next));
-      throw new TidelogError("invalid_argument", `Middleware must be a function (event, next), not ${quote(outer)}`);
+      checkFunction(outer, "Middleware");
+      return (event, next) => outer(event, () => inner(event, next));
     },
     (_event, next) => next(),
   );
@@ -23,5 +23,6 @@ export function withMiddleware<E>(
   handler: (event: E) => unknown,
 ): (event: E) => unknown {
   const around = composeMiddleware(middleware);
+  checkFunction(handler, "A handler");
   return (event) => around(event, () => handler(event));
 }

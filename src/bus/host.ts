@@ -1,0 +1,15 @@
+import type { AnyTarget } from "../events/event.ts";
+import type { EventTarget } from "../events/event-target.ts";
+import type { Host } from "../events/propagation.ts";
+import { quote, TidelogError } from "../protocol/errors.ts";
+
+/** A target of `T`, a subscription included. Asking for no more than this keeps the inference of `T` exact. */
+export interface Target<T, Extra = unknown> extends AnyTarget {
+  readonly "~types"?: { events: T; extra: Extra };
+}
+
+/** The inside of a target, with its event types set aside. */
+export function hostOf(target: AnyTarget): Host & EventTarget {
+  if ((target as Host | undefined)?.registry) return target as Host & EventTarget;
+  throw new TidelogError("invalid_argument", `Expected a Tidelog EventTarget, not ${quote(target)}`);
+}
