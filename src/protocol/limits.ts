@@ -38,11 +38,12 @@ export const MAX_QUEUED_CHARS = 16_777_216;
 /** The default for `TIDELOG_MAX_BYTES`: 95% of the 10 GB that an object may hold. */
 export const MAX_DATABASE_BYTES = 9_500_000_000;
 export const MAX_FORK_BYTES = 268_435_456;
+export const MAX_FORKS = 1000;
 /** How long a topic remembers a producer that has gone quiet. */
 export const PRODUCER_MEMORY_MS = 7_776_000_000;
 /** Events that one background step (compaction, building an index) takes on. */
 export const STEP_EVENTS = 2000;
-export const LONG_POLL_MS = 20_000;
+export const LONG_POLL_MS = 15_000;
 export const SSE_LIFE_MS = 60_000;
 export const MAX_PARTITIONS = 32;
 export const MAX_SEARCH_FIELDS = 16;
