@@ -114,13 +114,15 @@ export class EventTarget<T extends object = AnyEvents, Extra = unknown> {
   /** Dispatches a new event that bubbles and is cancelable. `false` if a listener prevented the default. */
   emit<Type extends EventType<T>>(type: Type, ...data: Payload<T[Type]>): boolean;
   emit(type: string, data?: unknown): boolean {
-    const event = new Event(type, undefined, data, BUBBLES | CANCELABLE);
     const route = this.registry.route(type);
-    if (this.parent || this.around || route.capture.length) return this.dispatchEvent(event as never);
+    // Made after the lookup, so that the compiler can fold the writes below into its construction.
+    const event = new Event(type, undefined, data, BUBBLES | CANCELABLE);
+    if (this.parent !== undefined || this.around !== undefined || route.capture.length !== 0)
+      return this.dispatchEvent(event as never);
     // With one stop on the path, there is nothing to walk.
     (event as Moving).target = (event as Moving).currentTarget = this;
     event.flags |= AT_TARGET;
-    callEach(this as AnyTarget as Host, event, route.bubble);
+    callEach(this as AnyTarget as Host, event, route.bubble, route.calls);
     finish(event);
     return !(event.flags & CANCELED);
   }

@@ -20,11 +20,27 @@ export interface Entry {
 export interface Route {
   capture: Entry[];
   bubble: Entry[];
+  /** The `call` of each in `bubble`, side by side in memory. Good only until the next removal. */
+  calls: Entry["call"][];
 }
 
 /** Makes `remove`, or else `holder`, work with `using`, also where that is compiled down. */
 export function disposable<Holder extends object = Off>(remove: () => void, holder?: Holder): Holder & Disposable {
   return Object.assign(holder ?? remove, { [Symbol.dispose ?? Symbol.for("Symbol.dispose")]: remove }) as never;
+}
+
+const removersBySignal = /* @__PURE__ */ new WeakMap<AbortSignal, Set<() => void>>();
+
+/** What `signal` removes. It gets one listener for all, because the platform searches its list at each addition. */
+function removersOf(signal: AbortSignal): Set<() => void> {
+  const removers = removersBySignal.get(signal) ?? new Set();
+  if (!removersBySignal.has(signal)) {
+    signal.addEventListener("abort", () => {
+      for (const remove of removers) remove();
+    });
+  }
+  removersBySignal.set(signal, removers);
+  return removers;
 }
 
 /** All patterns share one bucket. A literal type has two, because the DOM tells listeners apart by `capture`. */
@@ -35,8 +51,12 @@ function bucketName(types: Entry["types"], capture?: boolean): string {
 /** The listeners of one target. Adding and removing take constant time; a type's route is rebuilt on next use. */
 export class Registry {
   readonly #buckets = new Map<string, Map<unknown, Entry>>();
-  readonly #routes = new Map<string, Route>();
+  /** Every `emit` looks here, and V8 finds a property sooner than a key of a `Map`. */
+  #routes: Record<string, Route | undefined> = Object.create(null);
+  #built = 0;
   #added = 0;
+  /** Changes with each removal. */
+  removals = 0;
 
   /** Does nothing if the bucket already has `key`. Returns what removes the listener. */
   add(types: Entry["types"], callback: ListenerOrObject, options: OnOptions, key: unknown): () => void {
@@ -46,17 +66,19 @@ export class Registry {
     const bucket = this.#buckets.get(name) ?? new Map<unknown, Entry>();
     if (signal?.aborted || bucket.has(key)) return () => {};
 
-    const forget = (): unknown => (name ? this.#routes.delete(types as string) : this.#routes.clear());
+    const forget = (): unknown => (name ? delete this.#routes[types as string] : this.#forgetRoutes());
     const remove = (): void => {
       if (!entry.call) return;
       entry.call = undefined;
-      signal?.removeEventListener("abort", remove);
+      this.removals++;
+      removers?.delete(remove);
       bucket.delete(key);
       if (!bucket.size) this.#buckets.delete(name);
       forget();
     };
     function withOptions(this: unknown, event: Event): unknown {
-      if (filter && !filter(event)) return;
+      // An earlier `abort` listener may dispatch before ours has run.
+      if (signal?.aborted || (filter && !filter(event))) return;
       if (once) remove();
       const raised = passive ? IN_PASSIVE & ~event.flags : 0;
       event.flags |= raised;
@@ -66,9 +88,9 @@ export class Registry {
         event.flags &= ~raised;
       }
     }
-    const call = once || passive || filter || typeof callback !== "function" ? withOptions : callback;
+    const call = once || passive || signal || filter || typeof callback !== "function" ? withOptions : callback;
     const entry: Entry = { call, callback, types, capture, passive, order: this.#added++, remove };
-    signal?.addEventListener("abort", remove);
+    const removers = signal && removersOf(signal).add(remove);
     this.#buckets.set(name, bucket.set(key, entry));
     forget();
     return remove;
@@ -85,16 +107,21 @@ export class Registry {
   }
 
   route(type: string): Route {
-    return this.#routes.get(type) ?? this.#build(type);
+    return this.#routes[type] ?? this.#build(`${type}`);
   }
 
   #build(type: string): Route {
-    const text = `${type}`;
-    const all = this.#candidates(text, (pattern) => matchPattern(pattern, text)).sort((a, b) => a.order - b.order);
-    const route = { capture: all.filter((entry) => entry.capture), bubble: all.filter((entry) => !entry.capture) };
-    if (this.#routes.size >= MAX_CACHED_TYPES + this.#buckets.size) this.#routes.clear();
-    if (text === type) this.#routes.set(type, route);
+    const all = this.#candidates(type, (pattern) => matchPattern(pattern, type)).sort((a, b) => a.order - b.order);
+    const bubble = all.filter((entry) => !entry.capture);
+    const route = { capture: all.filter((entry) => entry.capture), bubble, calls: bubble.map((entry) => entry.call) };
+    if (++this.#built > MAX_CACHED_TYPES + this.#buckets.size) this.#forgetRoutes();
+    this.#routes[type] = route;
     return route;
+  }
+
+  #forgetRoutes(): void {
+    this.#routes = Object.create(null);
+    this.#built = 0;
   }
 
   #candidates(type: string, fits: (pattern: string) => unknown): Entry[] {

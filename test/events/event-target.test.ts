@@ -47,12 +47,22 @@ describe("on", () => {
     bus.on("*", listener, { signal: controller.signal });
     off();
     off();
-    expect(getEventListeners(controller.signal, "abort")).toHaveLength(1);
     bus.emit("x");
     controller.abort();
     bus.on("x", listener, { signal: controller.signal });
     bus.emit("x");
     expect(listener).toHaveBeenCalledTimes(1);
+  });
+
+  test("listeners that share a signal put one listener on it, and are deaf from the moment it aborts", () => {
+    const bus = new EventTarget();
+    const listener = vi.fn();
+    const controller = new AbortController();
+    controller.signal.addEventListener("abort", () => bus.emit("x"));
+    for (let i = 0; i < 100; i++) bus.on("x", listener, { signal: controller.signal });
+    expect(getEventListeners(controller.signal, "abort")).toHaveLength(2);
+    controller.abort();
+    expect([listener.mock.calls, bus.listenerCount()]).toEqual([[], 0]);
   });
 
   test.each(["__proto__", "constructor", "toString", "", "0", "é.😀"])("%j is a type like any other", (type) => {
