@@ -89,7 +89,7 @@ export class EventTarget<T extends object = AnyEvents, Extra = unknown> {
   ): Off {
     const list = [types].flat() as string[];
     if (typeof listener !== "function" || list.some((type) => typeof type !== "string")) {
-      throw new TypeError("on takes a type, a pattern or a list of them, then a function");
+      throw new TypeError("on takes a type or a list of types, and a function");
     }
     const literal = typeof types === "string" && !/[*{]/.test(types);
     return disposable(

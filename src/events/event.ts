@@ -42,18 +42,10 @@ export class Event<Type extends string = string, Data = unknown> {
     if (!flags) this.stamp = performance.now();
   }
 
-  static get NONE(): 0 {
-    return 0;
-  }
-  static get CAPTURING_PHASE(): 1 {
-    return 1;
-  }
-  static get AT_TARGET(): 2 {
-    return 2;
-  }
-  static get BUBBLING_PHASE(): 3 {
-    return 3;
-  }
+  static readonly NONE = 0;
+  static readonly CAPTURING_PHASE = 1;
+  static readonly AT_TARGET = 2;
+  static readonly BUBBLING_PHASE = 3;
 
   /** 1 while capturing, 2 at the target, 3 while bubbling, else 0. */
   get eventPhase(): number {

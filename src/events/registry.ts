@@ -33,14 +33,13 @@ const removersBySignal = /* @__PURE__ */ new WeakMap<AbortSignal, Set<() => void
 
 /** What `signal` removes. It gets one listener for all, because the platform searches its list at each addition. */
 function removersOf(signal: AbortSignal): Set<() => void> {
-  const removers = removersBySignal.get(signal) ?? new Set();
   if (!removersBySignal.has(signal)) {
+    removersBySignal.set(signal, new Set());
     signal.addEventListener("abort", () => {
-      for (const remove of removers) remove();
+      for (const remove of removersOf(signal)) remove();
     });
   }
-  removersBySignal.set(signal, removers);
-  return removers;
+  return removersBySignal.get(signal) as Set<() => void>;
 }
 
 /** All patterns share one bucket. A literal type has two, because the DOM tells listeners apart by `capture`. */

@@ -58,9 +58,9 @@ describe("a circuit breaker", () => {
     expect(changes).toEqual(["open", "half-open", "open", "half-open", "closed"]);
   });
 
-  test("is not closed by a slow call from before it opened, nor held by a trial that hangs", async () => {
+  test("is not moved by a slow call from before it opened, nor held by a trial that hangs", async () => {
     const breaker = circuitBreaker({ failures: 1, coolDown: 100 });
-    breaker("event", () => after(150));
+    errorOf(breaker("event", () => after(150).then(throwing("late"))));
     await fail(breaker);
     await advance(100);
     breaker("event", never);
