@@ -56,6 +56,8 @@ export interface PublishFrame extends RequestFrame {
   after?: number;
   /** The producer's events up to this number have left the outbox, so the topic may forget their offsets. */
   settled?: number;
+  /** For an import, by an admin: lines are stored as they are, `authid` and non-events included. */
+  verbatim?: boolean;
 }
 
 /** What became of `count` events in a row. With neither `offset` nor `error`, they are scheduled. */
@@ -72,7 +74,7 @@ export interface Outcome {
 /** The results of the core requests, by `op`. */
 export interface Results {
   publish: { outcomes: Outcome[] };
-  listen: { tail: Offset };
+  listen: { tail: Offset; closed?: true };
   auth: { expiresIn?: number };
 }
 

@@ -43,6 +43,10 @@ export const MAX_FORKS = 1000;
 export const PRODUCER_MEMORY_MS = 7_776_000_000;
 /** Events that one background step (compaction, building an index) takes on. */
 export const STEP_EVENTS = 2000;
+/** Rows that one background step rewrites or deletes. */
+export const STEP_ROWS = 256;
+/** Token subjects whose rate a topic follows at once. */
+export const MAX_LIMITED_SUBJECTS = 10_000;
 export const LONG_POLL_MS = 15_000;
 export const SSE_LIFE_MS = 60_000;
 export const MAX_PARTITIONS = 32;

@@ -1,0 +1,140 @@
+import {
+  type CloudEvent,
+  checkDraft,
+  checkEventSize,
+  type Draft,
+  isEvent,
+  MESSAGE_TYPE,
+} from "../../src/protocol/envelope.ts";
+import { TidelogError } from "../../src/protocol/errors.ts";
+import { parseJson, tooDeep } from "../../src/protocol/json.ts";
+import { MAX_DEPTH, MAX_REQUEST_EVENTS } from "../../src/protocol/limits.ts";
+import type { Offset } from "../../src/protocol/offset.ts";
+import { joinMembers, jsonMembers } from "../../src/protocol/raw-json.ts";
+
+/** Every stored event starts with this, and no other message can. */
+const EVENT_START = '{"specversion":"1.0",';
+/** Attributes that are not stored as they were sent. */
+const REPLACED = ["specversion", "authid", "offset", "expectedversion", "deliverat"];
+const FILLED_IN = ["id", "source", "time"];
+
+/** A JSON message on the append path: checked, and if it is an event, stamped. */
+export interface Message {
+  /** What is stored. */
+  text: string;
+  /** Absent for a message that is not an event. It keeps `expectedversion` and `deliverat`, which `text` does not. */
+  event?: CloudEvent & Draft;
+  /** The publisher chose the id, so it is looked up and remembered. */
+  hasOwnId?: boolean;
+}
+
+export interface StamperOptions {
+  topic: string;
+  subject: string;
+  /** Take a message with no `specversion` as it is, as Durable Streams does, rather than as an event's attributes. */
+  anyJson?: boolean;
+  /** For an import: keep `authid`, and do not deduplicate by id. */
+  verbatim?: boolean;
+}
+
+function isTooDeep(value: unknown, allowed: number): boolean {
+  if (typeof value !== "object" || value === null) return false;
+  if (allowed === 0) return true;
+  if (Array.isArray(value)) return value.some((member) => isTooDeep(member, allowed - 1));
+  for (const key in value) if (isTooDeep((value as Record<string, unknown>)[key], allowed - 1)) return true;
+  return false;
+}
+
+function defaultSource(topic: string): string {
+  return `/${encodeURIComponent(topic).replaceAll("%2F", "/")}`;
+}
+
+/** The members of an event after its opening brace, without those that the server writes. `data` keeps its text. */
+function ownMembers(text: string, event: Draft): string {
+  const plain =
+    event.authid === undefined &&
+    event.offset === undefined &&
+    event.expectedversion === undefined &&
+    event.deliverat === undefined &&
+    event.id !== null &&
+    event.source !== null &&
+    event.time !== null;
+  if (plain && event.specversion === undefined && text[0] === "{") return text.slice(1);
+  const members = jsonMembers(text);
+  for (const name of REPLACED) members.delete(name);
+  for (const name of FILLED_IN) if (event[name] === null) members.delete(name);
+  return joinMembers(members).slice(1);
+}
+
+/** Checks and stamps the messages of one request. */
+export class Stamper {
+  readonly #options: StamperOptions;
+  readonly #source: string;
+  readonly #time = new Date().toISOString();
+  readonly #sourceMember: string;
+  readonly #timeMember = `"time":"${this.#time}",`;
+  readonly #authMember: string;
+
+  constructor(options: StamperOptions) {
+    this.#options = options;
+    this.#source = defaultSource(options.topic);
+    this.#sourceMember = `"source":${JSON.stringify(this.#source)},`;
+    this.#authMember = options.subject ? `"authid":${JSON.stringify(options.subject)},` : "";
+  }
+
+  /** `text` is one line of JSON. `id`, which must need no escaping, is for an event that has none. */
+  stamp(text: string, id: string): Message {
+    const { anyJson, verbatim, subject } = this.#options;
+    checkEventSize(text);
+    const value = parseJson(text, "An event");
+    const asEvent = !(anyJson || verbatim) || isEvent(value);
+    // Each level takes two characters.
+    if (text.length > 2 * MAX_DEPTH && isTooDeep(value, MAX_DEPTH + (asEvent ? 1 : 0))) throw tooDeep("data");
+    if (!asEvent) return { text };
+
+    const event = checkDraft(value);
+    const members = ownMembers(text, event);
+    const hasOwnId = event.id != null && !verbatim;
+    let stamps = EVENT_START;
+    if (event.id == null) stamps += `"id":"${id}",`;
+    if (event.source == null) stamps += this.#sourceMember;
+    if (event.time == null) stamps += this.#timeMember;
+    if (!verbatim) stamps += this.#authMember;
+    else if (event.authid != null) stamps += `"authid":${JSON.stringify(event.authid)},`;
+    event.id ??= id;
+    event.source ??= this.#source;
+    event.time ??= this.#time;
+    if (!verbatim) event.authid = subject || undefined;
+    return { text: stamps + members, event: event as CloudEvent, hasOwnId };
+  }
+
+  /** Stamps a batch that is stored all or not at all. An error says which event is at fault. */
+  stampAll(lines: string[], idOf: (index: number) => string): Message[] {
+    if (lines.length > MAX_REQUEST_EVENTS) {
+      throw new TidelogError("too_large", `A request may have ${MAX_REQUEST_EVENTS} events at most: send several`);
+    }
+    return lines.map((line, index) => {
+      try {
+        return this.stamp(line, idOf(index));
+      } catch (error) {
+        if (!(error instanceof TidelogError) || lines.length === 1) throw error;
+        throw new TidelogError(error.code, `Event ${index + 1} of ${lines.length}: ${error.message}`, {
+          details: { index },
+        });
+      }
+    });
+  }
+}
+
+/** A stored message parsed, if it is an event. */
+export function parseEvent(text: string): CloudEvent | undefined {
+  return text.startsWith(EVENT_START) ? JSON.parse(text) : undefined;
+}
+
+/** A stored message as HTTP readers get it: an event with its `offset`, and its `data` exactly as it came. */
+export function presentEvent(text: string, offset: Offset, topic: string): string {
+  const members = text.startsWith(EVENT_START)
+    ? text.slice(1)
+    : `${EVENT_START.slice(1)}"id":"${offset}","source":${JSON.stringify(defaultSource(topic))},"type":"${MESSAGE_TYPE}","data":${text}}`;
+  return `{"offset":"${offset}",${members}`;
+}

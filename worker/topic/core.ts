@@ -1,0 +1,175 @@
+import { quote, TidelogError } from "../../src/protocol/errors.ts";
+import { formatOffset, type Offset, START } from "../../src/protocol/offset.ts";
+import type { TopicSettings } from "../../src/protocol/settings.ts";
+import type { Call, CallContext, Capability, Count, Part, Timer } from "../capability.ts";
+import { mediaTypeOf } from "../http/body.ts";
+import { Appender } from "../log/appender.ts";
+import { ID_TABLES } from "../log/ids.ts";
+import { LOG_TABLES, Log } from "../log/log.ts";
+import type { TidelogEnv } from "../options.ts";
+import type { Sockets } from "../socket/sockets.ts";
+import { Lifetime } from "./lifetime.ts";
+import { JSON_TYPE, type Meta, newGeneration } from "./meta.ts";
+import { declaredSettings } from "./settings.ts";
+import { STATE_TABLES, State } from "./state.ts";
+import { Tables } from "./tables.ts";
+import { Timers } from "./timers.ts";
+
+/** What outlives a delete of the topic. */
+export interface Host {
+  ctx: DurableObjectState;
+  env: TidelogEnv;
+  name: string;
+  sockets: Sockets;
+  capabilities: Capability[];
+  /** The core that is in use now. */
+  core(): TopicCore;
+  /** Replaces it with one that has nothing in memory. */
+  reset(): TopicCore;
+}
+
+/** What the parts of one topic share. A delete replaces it, and all parts with it. */
+export class TopicCore {
+  readonly ctx: DurableObjectState;
+  readonly env: TidelogEnv;
+  readonly name: string;
+  readonly sql: SqlStorage;
+  readonly sockets: Sockets;
+  readonly tables: Tables;
+  readonly state: State;
+  readonly timers: Timers;
+  readonly log: Log;
+  readonly appender: Appender;
+  readonly lifetime: Lifetime;
+  readonly parts: Part[];
+  readonly #host: Host;
+  readonly #calls: Map<string, Call>;
+  #settings: { of: Meta | undefined; merged: TopicSettings } | undefined;
+
+  constructor(host: Host) {
+    this.#host = host;
+    this.ctx = host.ctx;
+    this.env = host.env;
+    this.name = host.name;
+    this.sockets = host.sockets;
+    this.sql = host.ctx.storage.sql;
+    this.tables = new Tables(host.ctx.storage);
+    this.tables.upgrade([
+      STATE_TABLES,
+      LOG_TABLES,
+      ID_TABLES,
+      ...host.capabilities.flatMap(({ tables }) => tables ?? []),
+    ]);
+    this.state = new State(this.sql, this.tables);
+    this.timers = new Timers(host.ctx.storage, this.state);
+    this.log = new Log(this.sql, this.tables, this.state);
+    this.appender = new Appender(this);
+    this.lifetime = new Lifetime(this, host);
+    this.parts = [this.lifetime.part, ...host.capabilities.flatMap(({ part }) => part?.(this) ?? [])];
+    this.#calls = new Map(this.parts.flatMap(({ calls }) => Object.entries(calls ?? {})));
+  }
+
+  /** False once the topic has been deleted. Work that awaited anything must check before it writes. */
+  get isCurrent(): boolean {
+    return this.#host.core() === this;
+  }
+
+  /** `undefined` while the topic does not exist. */
+  get meta(): Meta | undefined {
+    return this.state.get<Meta>("meta");
+  }
+
+  get settings(): TopicSettings {
+    const { meta } = this;
+    if (!this.#settings || this.#settings.of !== meta) {
+      this.#settings = { of: meta, merged: { ...declaredSettings(this.name), ...meta?.settings } };
+    }
+    return this.#settings.merged;
+  }
+
+  get isJson(): boolean {
+    const type = this.meta?.contentType ?? JSON_TYPE;
+    return type === JSON_TYPE || mediaTypeOf(type) === JSON_TYPE;
+  }
+
+  get tail(): Offset {
+    return this.offsetAt(this.log.tail);
+  }
+
+  offsetAt(position: number): Offset {
+    const { meta } = this;
+    return meta ? formatOffset(meta.generation, position) : START;
+  }
+
+  /** The topic's meta, or a refusal if there is no topic. */
+  require(): Meta {
+    this.lifetime.refuseIfRetired();
+    const { meta } = this;
+    if (!meta) throw new TidelogError("not_found", `There is no topic ${quote(this.name)}`);
+    return meta;
+  }
+
+  /** Refuses a topic that holds bytes rather than JSON messages. One that does not exist yet will hold JSON. */
+  requireJson(): void {
+    if (this.isJson) return;
+    const message = `${quote(this.name)} holds ${quote(this.meta?.contentType)}, not events: use it at /v1/stream/`;
+    throw new TidelogError("wrong_content_type", message);
+  }
+
+  /** Creates the topic unless it exists. */
+  ensure(initial: Partial<Meta> = {}): Meta {
+    if (this.meta) return this.meta;
+    this.lifetime.refuseIfRetired();
+    this.lifetime.refuseIfForking();
+    const meta: Meta = {
+      generation: newGeneration(),
+      contentType: JSON_TYPE,
+      createdAt: Date.now(),
+      settings: {},
+      ...initial,
+    };
+    this.transaction(() => {
+      if (!meta.fork && this.tables.has(LOG_TABLES)) this.log.clear();
+      this.tables.open(LOG_TABLES);
+      this.state.set("meta", meta);
+      this.configured();
+    });
+    return meta;
+  }
+
+  update(change: Partial<Meta>): void {
+    this.state.set("meta", { ...this.require(), ...change });
+  }
+
+  configured(): void {
+    if (this.meta) for (const part of this.parts) part.configured?.();
+  }
+
+  /** Runs `work` atomically; it may be nested. If it throws, what the core holds in memory is rolled back too. */
+  transaction<T>(work: () => T): T {
+    try {
+      return this.ctx.storage.transactionSync(work);
+    } catch (error) {
+      this.tables.forget();
+      this.state.forget();
+      this.log.forget();
+      throw error;
+    }
+  }
+
+  readonly count: Count = (name, amount, label) => {
+    for (const part of this.parts) part.counted?.(name, amount, label);
+  };
+
+  call(op: string, input: unknown, context: CallContext): unknown {
+    const call = this.#calls.get(op);
+    // For some minutes after a deploy, the Worker can be newer than the object.
+    if (!call) throw new TidelogError("unavailable", `The topic's object does not know ${quote(op)} yet: try again`);
+    return call(input as never, context);
+  }
+
+  alarm(): Promise<void> {
+    const timers = new Map<string, Timer>(this.parts.flatMap((part) => Object.entries(part.timers ?? {})));
+    return this.timers.run(timers, () => this.isCurrent);
+  }
+}
