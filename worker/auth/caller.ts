@@ -1,0 +1,26 @@
+import { quote, TidelogError } from "../../src/protocol/errors.ts";
+import { RIGHTS, type Right } from "../../src/protocol/token.ts";
+
+/** Who is calling, and what they may do with the one topic that they are calling. */
+export interface Caller {
+  /** Empty in open mode, and for the Worker's own code. */
+  subject: string;
+  rights: readonly Right[];
+  expiresAt?: number;
+}
+
+/** The Worker's own code, and everyone in open mode. */
+export const TRUSTED: Caller = { subject: "", rights: RIGHTS };
+
+export function hasRight({ rights }: Caller, right: Right): boolean {
+  return rights.includes(right) || rights.includes("admin");
+}
+
+export function demandRight(caller: Caller, right: Right, topic: string): void {
+  if (hasRight(caller, right)) return;
+  throw new TidelogError("forbidden", `The token does not grant "${right}" on ${quote(topic)}`, { details: { right } });
+}
+
+export function tokenExpired(): TidelogError {
+  return new TidelogError("token_expired", "The token has expired: get a new one");
+}

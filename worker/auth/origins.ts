@@ -1,0 +1,19 @@
+import { type TidelogEnv, workerOptions } from "../options.ts";
+import { isOpenMode } from "./identify.ts";
+
+const LOOPBACK = /^https?:\/\/(([a-z0-9-]+\.)*localhost|127(\.\d{1,3}){3}|\[::1\])(:\d+)?$/;
+
+/** `named` origins may also send cookies; `allowed` ones only a token. */
+export type Standing = "named" | "allowed" | "refused";
+
+/** How far the page behind a request is trusted. A request from outside a browser has no origin and is `named`. */
+export function standingOf({ headers, url }: Request, env: TidelogEnv): Standing {
+  const own = new URL(url).origin;
+  // A browser sends no Origin with a read from the same origin, which after DNS rebinding is not a loopback one.
+  const origin = headers.get("origin") ?? (headers.get("user-agent")?.startsWith("Mozilla/") ? own : undefined);
+  const listed = workerOptions().origins ?? (env.TIDELOG_ORIGINS || undefined)?.split(",").map((name) => name.trim());
+  if (origin === undefined || listed?.includes(origin)) return "named";
+  if (isOpenMode(env)) return LOOPBACK.test(origin) ? "allowed" : "refused";
+  if (origin === own) return "named";
+  return !listed || listed.includes("*") ? "allowed" : "refused";
+}

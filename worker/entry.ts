@@ -1,0 +1,9 @@
+// `tidelog/worker`
+
+export { TidelogError } from "../src/protocol/errors.ts";
+export type { TopicSettings } from "../src/protocol/settings.ts";
+export { type Right, signToken, type TokenOptions } from "../src/protocol/token.ts";
+export { createWorker, type TidelogWorker } from "./create-worker.ts";
+export type { Access, AccessRequest, Authorize, TidelogEnv, WorkerOptions } from "./options.ts";
+export { publish } from "./publish.ts";
+export { TidelogTopic } from "./topic/object.ts";

@@ -1,0 +1,31 @@
+// Checks for single values in a query, a header, a body or a frame. Each passes an absent value through.
+
+import { isTimestamp } from "../../src/protocol/envelope.ts";
+import { quote, TidelogError } from "../../src/protocol/errors.ts";
+
+export function invalid(name: string, demand: string, value: unknown): TidelogError {
+  return new TidelogError("invalid_argument", `${name} must be ${demand}, not ${quote(value)}`);
+}
+
+/** A whole number, or its plain decimal text. */
+export function wholeNumber(
+  value: unknown,
+  name: string,
+  least = 0,
+  most = Number.MAX_SAFE_INTEGER,
+): number | undefined {
+  if (value === undefined || value === null) return undefined;
+  const number = typeof value === "string" && /^(0|[1-9]\d*)$/.test(value) ? Number(value) : value;
+  if (typeof number === "number" && Number.isInteger(number) && number >= least && number <= most) return number;
+  const range = most === Number.MAX_SAFE_INTEGER ? `${least} or more` : `from ${least} to ${most}`;
+  throw invalid(name, `a whole number, ${range}`, value);
+}
+
+/** An RFC 3339 time, in milliseconds. */
+export function timestamp(value: unknown, name: string): number | undefined {
+  if (value === undefined || value === null) return undefined;
+  // In a query, an unescaped "+" arrives as a space.
+  const text = typeof value === "string" ? value.replace(/ (?=\d\d:\d\d$)/, "+") : value;
+  if (isTimestamp(text)) return Date.parse(text);
+  throw invalid(name, 'an RFC 3339 time such as "2030-01-31T12:00:00Z"', value);
+}

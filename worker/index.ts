@@ -1,0 +1,5 @@
+import { createWorker } from "./entry.ts";
+
+export { TidelogTopic } from "./entry.ts";
+
+export default createWorker({ demo: true });

@@ -1,0 +1,48 @@
+import { quote, TidelogError } from "../../src/protocol/errors.ts";
+import type { RequestFrame } from "../../src/protocol/frames.ts";
+import { exceedsBytes, isRecord } from "../../src/protocol/json.ts";
+import { MAX_FRAME_BYTES, MAX_FRAME_EVENTS, MAX_NAME_CHARS } from "../../src/protocol/limits.ts";
+
+function malformed(why: string): TidelogError {
+  return new TidelogError("invalid_frame", `A frame ${why}`);
+}
+
+function tooLarge(): TidelogError {
+  return new TidelogError(
+    "too_large",
+    `A frame may have ${MAX_FRAME_BYTES / 1024} KiB and ${MAX_FRAME_EVENTS} events at most`,
+  );
+}
+
+/** A frame's first line. It is read first, so that a fault in the rest can be answered by `ref`. */
+export function parseHeader(text: unknown): RequestFrame {
+  if (typeof text !== "string") throw malformed("must be text, not binary");
+  const end = text.indexOf("\n");
+  const line = end < 0 ? text : text.slice(0, end);
+  if (line.length > MAX_FRAME_BYTES) throw tooLarge();
+  let header: unknown;
+  try {
+    header = JSON.parse(line);
+  } catch {
+    throw malformed(`must start with a line of JSON, not ${quote(line)}`);
+  }
+  if (!isRecord(header) || typeof header.op !== "string") throw malformed('must be an object with an "op"');
+  const { ref } = header;
+  if (ref !== undefined && typeof ref !== "number" && !(typeof ref === "string" && ref.length <= MAX_NAME_CHARS)) {
+    throw malformed(`has a "ref" that is a number, or a string of up to ${MAX_NAME_CHARS} characters`);
+  }
+  return header as RequestFrame;
+}
+
+/** The lines after the first. */
+export function parseLines(text: string): string[] {
+  if (exceedsBytes(text, MAX_FRAME_BYTES)) throw tooLarge();
+  const lines = text.split("\n", MAX_FRAME_EVENTS + 3).slice(1);
+  if (lines.at(-1) === "") lines.pop();
+  if (lines.length > MAX_FRAME_EVENTS) throw tooLarge();
+  return lines;
+}
+
+export function unknownOp(op: string): TidelogError {
+  return malformed(`with the op ${quote(op)} is not known to this server`);
+}
