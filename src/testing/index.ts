@@ -1,0 +1,1 @@
+export { type ServerOptions, startServer, type TestServer } from "./server.ts";
