@@ -1,5 +1,5 @@
 import { createWorker } from "./entry.ts";
 
-export { TidelogTopic } from "./entry.ts";
+export * from "./objects.ts";
 
 export default createWorker({ demo: true });

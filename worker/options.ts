@@ -1,9 +1,13 @@
 import type { TopicSettings } from "../src/protocol/settings.ts";
 import type { Right } from "../src/protocol/token.ts";
+import type { ConsumerOptions } from "./groups/options.ts";
+import type { SagaOptions } from "./sagas/options.ts";
 
 /** The bindings and variables that Tidelog reads. `docs/deploy.md` explains each. */
 export interface TidelogEnv {
   TIDELOG_TOPICS: DurableObjectNamespace;
+  TIDELOG_RELAYS?: DurableObjectNamespace;
+  TIDELOG_DIRECTORY?: DurableObjectNamespace;
   TIDELOG_AUTH?: string;
   TIDELOG_SECRET?: string;
   TIDELOG_JWKS_URL?: string;
@@ -38,7 +42,7 @@ export type Authorize<Env = TidelogEnv> = (
   request: AccessRequest<Env>,
 ) => Access | false | undefined | Promise<Access | false | undefined>;
 
-export interface WorkerOptions<Env extends TidelogEnv = TidelogEnv> {
+export interface WorkerOptions<Env extends TidelogEnv = TidelogEnv> extends ConsumerOptions<Env>, SagaOptions<Env> {
   /** Settings by topic glob. Where several match, later ones go over earlier ones. */
   topics?: Record<string, TopicSettings>;
   /** Hooks by topic pattern, such as `users/{id}/**`. The first that matches decides; other topics go by the JWT. */

@@ -1,0 +1,1 @@
+export type ConsumerOptions<_Env> = object;

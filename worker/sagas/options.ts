@@ -1,0 +1,1 @@
+export type SagaOptions<_Env> = object;
