@@ -1,0 +1,135 @@
+import { isThenable } from "../../events/propagation.ts";
+import { withRetry } from "../../handlers/with-retry.ts";
+import { deferred, ignore } from "../waiting.ts";
+import { needsAppDatabase, type Store, type StoreTransaction, storeError } from "./store.ts";
+
+/** The one object store that Tidelog uses, in its own database or the app's. Name it in a transaction that enqueues. */
+export const STORE_NAME = "tidelog";
+
+/** An `IDBDatabase`, as it is or as a library such as `idb` wraps it. */
+export interface AppDatabase {
+  readonly name: string;
+  readonly objectStoreNames: { contains(name: never): boolean };
+  createObjectStore(name: never): unknown;
+}
+
+/** The version of Tidelog's own database. Each step of `upgradeStore` adds one. */
+const VERSION = 1;
+
+/** Call this while your database upgrades. It adds what Tidelog lacks there, and is harmless if that is nothing. */
+export function upgradeStore(database: AppDatabase): void {
+  const db = database as IDBDatabase;
+  if (!db.objectStoreNames.contains(STORE_NAME)) db.createObjectStore(STORE_NAME);
+}
+
+/** A request's result. On a database that `idb` wraps, the request is a promise already. */
+function result<Value>(request: IDBRequest): Promise<Value> {
+  if (isThenable(request)) return request as unknown as Promise<Value>;
+  return new Promise((resolve, reject) => {
+    request.onsuccess = () => resolve(request.result);
+    request.onerror = () => reject(request.error);
+  });
+}
+
+/** Failures are heard through the transaction's `abort`, so a wrapper's promises for them must not be reported. */
+function mute(request: unknown): void {
+  if (isThenable(request)) request.then(undefined, ignore);
+}
+
+function openOwnDatabase(): Promise<IDBDatabase> {
+  const request = indexedDB.open("tidelog", VERSION);
+  request.onupgradeneeded = () => upgradeStore(request.result);
+  return result(request);
+}
+
+function adapt(native: IDBTransaction): StoreTransaction {
+  const values = native.objectStore(STORE_NAME);
+  const below = (prefix: string): IDBKeyRange => IDBKeyRange.bound(prefix, `${prefix.slice(0, -1)}\x01`, false, true);
+  const done = deferred();
+  // An `error` event does not settle it: the app may cancel that, and commit all the same.
+  native.addEventListener("complete", () => done.resolve());
+  native.addEventListener("abort", () => done.reject(native.error ?? new DOMException("It was aborted", "AbortError")));
+  mute((native as { done?: unknown }).done);
+  return {
+    get: (key) => result(values.get(key)),
+    put: (key, value) => mute(values.put(value, key)),
+    delete: (key) => mute(values.delete(key)),
+    keys: (prefix) => result(values.getAllKeys(below(prefix))),
+    clear: (prefix) => mute(values.delete(below(prefix))),
+    done: done.promise,
+    native,
+  };
+}
+
+/** Aborts a transaction that may have ended already. */
+export function undo(transaction: { abort(): void } | undefined): void {
+  try {
+    transaction?.abort();
+  } catch {}
+}
+
+/**
+ * A store in IndexedDB. Without `open` it has a database of its own. With it, it lives in the app's, where
+ * `upgradeStore` has made room; `open` is called again if the browser closes the connection or a new release
+ * upgrades the database.
+ */
+export function indexedDbStore(open?: () => AppDatabase | Promise<AppDatabase>): Store {
+  let opening: Promise<IDBDatabase> | undefined;
+  let current: IDBDatabase | undefined;
+  let appName: string | undefined;
+
+  function forget(db: IDBDatabase | undefined): void {
+    if (db === current) current = opening = undefined;
+  }
+
+  async function connect(): Promise<IDBDatabase> {
+    const db = (await (open ?? openOwnDatabase)()) as IDBDatabase;
+    db.addEventListener("close", () => forget(db));
+    db.addEventListener("versionchange", () => {
+      db.close();
+      forget(db);
+    });
+    appName = db.name;
+    current = db;
+    return db;
+  }
+
+  return {
+    transact(mode, work, { stores, within } = {}) {
+      let lost = false;
+      return withRetry({ delay: 20, when: () => lost }, async () => {
+        let db = current;
+        let native = within as IDBTransaction | undefined;
+        lost = false;
+        try {
+          if ((stores || within) && !open) throw needsAppDatabase();
+          if (native && native.db.name !== (appName ?? native.db.name)) throw needsAppDatabase();
+          if (!native) {
+            opening ??= connect();
+            db ??= await opening;
+            native = db.transaction([STORE_NAME, ...(stores ?? [])], mode);
+          }
+          const transaction = adapt(native);
+          const value = await work(transaction);
+          if (!within) await transaction.done;
+          return value;
+        } catch (error) {
+          // When a write fails, the requests after it see only that the transaction was aborted.
+          const cause = (error as Error | undefined)?.name === "AbortError" ? (native?.error ?? error) : error;
+          undo(native);
+          // These are how browsers report a connection that they have closed; Safari sends no `close` event.
+          lost = !within && /^(InvalidState|Unknown|Abort)Error$/.test((cause as Error | undefined)?.name ?? "");
+          if (lost && !open) db?.close();
+          if (lost || !db) forget(db);
+          throw storeError(cause);
+        }
+      });
+    },
+    async close() {
+      const db = await opening?.catch(ignore);
+      if (!db || open) return;
+      db.close();
+      forget(db);
+    },
+  };
+}
