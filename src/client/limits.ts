@@ -1,0 +1,22 @@
+/** The default for `outbox.limit`: pending and refused events together. Past it, publishing fails with `buffer_full`. */
+export const MAX_OUTBOX_EVENTS = 100_000;
+/** The text of all pending events. Past it, publishing fails with `buffer_full`. */
+export const MAX_OUTBOX_CHARS = 67_108_864;
+/** Events are packed into an outbox row, or a publish frame, up to this length. A longer event travels alone. */
+export const BATCH_CHARS = 131_072;
+/** With this many events set aside, one whose `publish` call was told of the refusal is no longer kept as well. */
+export const MAX_REPORTED_REFUSALS = 1000;
+/** Live pages that wait for a slow reader. Past it they are dropped, and the reader catches up by paged reads. */
+export const MAX_LIVE_CHARS = 2_097_152;
+/** Parked events of one subscription. At the bound it stops, with `buffer_full`, at the next event that fails. */
+export const MAX_DEAD_LETTERS = 1000;
+/** The local copy of one topic's log. At the bound it stops growing, and the rest is fetched. */
+export const MAX_CACHE_CHARS = 16_777_216;
+/** Sockets that are kept open in case of another request. Past it, the one that has been idle longest is closed. */
+export const MAX_IDLE_SOCKETS = 16;
+/** How long the `token` function may take. Past it the attempt fails with `timeout`, and it is called again. */
+export const TOKEN_TIMEOUT_MS = 30_000;
+/** How often a tab asks whether the leader is alive. After two questions with no answer it takes over. */
+export const LEADER_CHECK_MS = 1000;
+/** How long a tab leaves another tab's new events to that tab, before it helps to send them. */
+export const ADOPT_AFTER_MS = 1000;

@@ -1,0 +1,77 @@
+import { LEADER_CHECK_MS } from "../limits.ts";
+import { ignore, onAbort } from "../waiting.ts";
+
+export interface Candidate<Message> {
+  /** This tab leads until `term` aborts. For a moment, another may believe that it does too. */
+  lead(term: AbortSignal): void;
+  /** A message from another tab. */
+  hear?(message: Message): void;
+  /** Another tab has joined, or is checking on this one, the leader. */
+  asked?(): void;
+}
+
+const ASK = 0;
+const ALIVE = 1;
+
+/**
+ * Has one of the tabs that use `name` lead, until `signal` aborts. The lock passes on when the leader closes. A frozen
+ * leader keeps its lock, so the others ask whether it is alive, and take the lock if it does not answer. Returns what
+ * posts a message to the other tabs.
+ */
+export function elect<Message extends object>(
+  name: string,
+  signal: AbortSignal,
+  candidate: Candidate<Message>,
+): (message: Message) => void {
+  const channel = new BroadcastChannel(name);
+  let claim: AbortController | undefined;
+  let leading = false;
+  let unanswered = 0;
+
+  function request(steal: boolean): void {
+    claim?.abort();
+    const mine = new AbortController();
+    const term = mine.signal;
+    claim = mine;
+    leading = false;
+    unanswered = 0;
+    const lead = async (): Promise<void> => {
+      if (term.aborted) return;
+      leading = true;
+      candidate.lead(term);
+      await new Promise<void>((resolve) => onAbort(term, resolve));
+    };
+    // It rejects when the lock is taken from us, and where locks are forbidden, as in a sandboxed frame.
+    navigator.locks
+      .request(name, steal ? { steal } : { signal: term }, lead)
+      .catch(() => term.aborted || (leading ? request(false) : lead()))
+      .catch(ignore);
+  }
+
+  function check(): void {
+    if (leading) return;
+    // Questions are counted rather than time measured, so a tab whose own timers are late takes nothing.
+    if (unanswered++ < 2) channel.postMessage(ASK);
+    else request(true);
+  }
+
+  channel.onmessage = ({ data }) => {
+    if (data === ALIVE) unanswered = 0;
+    else if (data !== ASK) candidate.hear?.(data);
+    else if (leading) {
+      channel.postMessage(ALIVE);
+      candidate.asked?.();
+    }
+  };
+  const timer = setInterval(check, LEADER_CHECK_MS);
+  let closed = false;
+  request(false);
+  check();
+  onAbort(signal, () => {
+    clearInterval(timer);
+    claim?.abort();
+    closed = true;
+    channel.close();
+  });
+  return (message) => closed || channel.postMessage(message);
+}

@@ -1,0 +1,310 @@
+import { isThenable } from "../../events/propagation.ts";
+import { checkRetryPolicy, type RetryPolicy } from "../../handlers/retry-policy.ts";
+import { quote, TidelogError } from "../../protocol/errors.ts";
+import { randomId } from "../../protocol/names.ts";
+import type { Offset } from "../../protocol/offset.ts";
+import { MAX_OUTBOX_CHARS, MAX_OUTBOX_EVENTS } from "../limits.ts";
+import type { Links } from "../link/links.ts";
+import type { EventLine } from "../outgoing.ts";
+import type { Session } from "../session.ts";
+import type { AppTransaction, StoreTransaction } from "../store/store.ts";
+import { abortable, abortError, Bell, ignore, onAbort } from "../waiting.ts";
+import { Lane, type LaneOwner } from "./lane.ts";
+import { Refusals } from "./refusals.ts";
+import { type Entry, idOf, type Published, type Row, readRow, writeRows } from "./rows.ts";
+
+export interface AddOptions {
+  /** Resolve when the event is in the log, rather than in the outbox. */
+  awaitsLog?: boolean;
+  signal?: AbortSignal;
+  transaction?: AppTransaction;
+}
+
+function stillQueued(why: string, cause: unknown): TidelogError {
+  const message = `${why} while the event was in the outbox, so its outcome is unknown: it may yet reach the log`;
+  return new TidelogError("outcome_unknown", message, { cause });
+}
+
+/** Events on their way to the log. The store holds them; this mirrors it, and has a lane send each topic's. */
+export class Outbox implements LaneOwner {
+  readonly session: Session;
+  readonly links: Links;
+  readonly retry: RetryPolicy;
+  readonly refusals: Refusals;
+  /** The rows in the store, whoever wrote them, in the order of sending. */
+  readonly rows: Map<string, Row> = new Map();
+  /** Told of each row that has entered or left `rows`. */
+  readonly watchers: Set<(row: Row) => void> = new Set();
+  /** Tells other tabs that the stored outbox is changing. */
+  announce: () => void = ignore;
+  /** Events that are in `rows` or about to be. */
+  pending = 0;
+  #chars = 0;
+  #reported = 0;
+  readonly #limit: number;
+  /** New at each start, so that a database that was lost or copied never reuses a number. */
+  readonly #producer = { id: randomId(), seq: 0 };
+  readonly #lanes = new Map<string, Lane>();
+  /** For each topic, this producer's rows that are still in the store. */
+  readonly #own = new Map<string, Set<Row>>();
+  /** For each topic, the last call that waits for an async schema. Later ones wait behind it. */
+  readonly #turns = new Map<string, Promise<void>>();
+  readonly #changed = new Bell();
+  /** Entries that will go in the transaction that is now starting. */
+  #batch: Entry[] | undefined;
+  #finished: Row[] | undefined;
+
+  constructor(session: Session, links: Links) {
+    const { retry, limit = MAX_OUTBOX_EVENTS } = session.options.outbox ?? {};
+    if (!(limit >= 1))
+      throw new TidelogError("invalid_argument", `outbox.limit must be 1 or more, not ${quote(limit)}`);
+    this.session = session;
+    this.links = links;
+    this.retry = retry ? checkRetryPolicy(retry) : session.reconnect;
+    this.refusals = new Refusals(session);
+    this.#limit = limit;
+    onAbort(session.signal, () => {
+      for (const row of this.rows.values()) this.#abandon(row);
+      this.#changed.ring();
+    });
+  }
+
+  add(topic: string, event: EventLine | Promise<EventLine>, options: AddOptions): Promise<Published> {
+    const turn = this.#turns.get(topic);
+    if (!isThenable(event) && (!turn || options.transaction)) return this.#accept(topic, event, options);
+    return new Promise((resolve, reject) => {
+      const checked = Promise.resolve(event);
+      checked.catch(reject);
+      const mine = Promise.resolve(turn)
+        .then(() => checked)
+        .then((line) => resolve(this.#accept(topic, line, options)), ignore)
+        .then(() => {
+          if (this.#turns.get(topic) === mine) this.#turns.delete(topic);
+          this.#changed.ring();
+        });
+      this.#turns.set(topic, mine);
+    });
+  }
+
+  /** Brings `rows` into line with the store, where other tabs add and remove rows too. */
+  async sync(): Promise<void> {
+    const { session } = this;
+    await session.store.transact("readonly", async (transaction) => {
+      const keys = await transaction.keys(session.key("outbox"));
+      const { id } = this.#producer;
+      const unknown = keys.filter((key) => !this.rows.has(key) && !key.includes(id));
+      const stored = new Set(keys);
+      // This page's own rows stay until the server has answered for them, because calls wait for that.
+      const gone = [...this.rows.values()].filter((row) => row.producer !== id && !stored.has(row.key));
+      for (const row of gone) this.#remove(row);
+      for (const row of await Promise.all(unknown.map((key) => readRow(transaction, key)))) {
+        if (this.rows.has(row.key)) continue;
+        this.#count(row.entries, 1);
+        this.#admit(row);
+      }
+      await this.refusals.recount(transaction);
+    });
+    this.#report();
+  }
+
+  async flush(signal?: AbortSignal): Promise<void> {
+    await this.sync();
+    while (this.pending || this.#turns.size) {
+      if (this.session.signal.aborted) throw abortError(this.session.signal);
+      await abortable(this.#changed.wait(), signal);
+    }
+  }
+
+  /** Moves refused events back into the outbox, under new numbers and their old ids. */
+  async resend(id?: string): Promise<number> {
+    let entries: Entry[] = [];
+    const rows = await this.session.store.transact("readwrite", async (transaction) => {
+      entries = await this.refusals.take(transaction, id);
+      return this.#writeRows(transaction, () => entries);
+    });
+    this.#count(entries, 1);
+    this.#committed(rows);
+    await this.sync();
+    return entries.length;
+  }
+
+  settled(topic: string, producer: string): number | undefined {
+    // Only a row's writer says so. Were another tab to, the topic would forget outcomes that calls here wait for.
+    const first = producer === this.#producer.id && this.#own.get(topic)?.values().next().value;
+    return (first && (first.entries[0] as Entry).seq - 1) || undefined;
+  }
+
+  finish(entry: Entry, error?: TidelogError, offset?: Offset, duplicate?: true): void {
+    const row = entry.row as Row;
+    if (entry.done || this.session.signal.aborted) return;
+    entry.done = true;
+    entry.error = error;
+    entry.offset = offset;
+    // A refusal is told later, once the event has been set aside.
+    if (!error) entry.resolve?.({ id: idOf(entry), offset: offset as Offset, ...(duplicate && { duplicate }) });
+    if (--row.open) return;
+    if (this.#finished) this.#finished.push(row);
+    else this.#settle([row]);
+  }
+
+  drained(topic: string): void {
+    this.#lanes.delete(topic);
+  }
+
+  #accept(topic: string, { line, id }: EventLine, { awaitsLog, signal, transaction }: AddOptions): Promise<Published> {
+    return new Promise((resolve, reject) => {
+      if (this.session.signal.aborted) throw abortError(this.session.signal);
+      if (signal?.aborted) throw abortError(signal);
+      if (this.pending + this.refusals.count >= this.#limit || this.#chars + line.length > MAX_OUTBOX_CHARS) {
+        const message = `The outbox is full, with ${this.pending} events pending and ${this.refusals.count} refused: wait for flush(), or discard some`;
+        throw new TidelogError("buffer_full", message);
+      }
+      const entry: Entry = { topic, line, chosenId: id, seq: 0, resolve, reject, awaitsLog, failures: 0 };
+      if (signal) this.#watchAbort(entry, signal);
+      this.#count([entry], 1);
+      if (this.#batch && !transaction) this.#batch.push(entry);
+      else this.#write([entry], transaction);
+    });
+  }
+
+  #watchAbort(entry: Entry, signal: AbortSignal): void {
+    const { resolve = ignore, reject = ignore } = entry;
+    const off = onAbort(signal, () => {
+      reject(entry.row ? stillQueued("The call was aborted", signal.reason) : abortError(signal));
+      entry.resolve = entry.reject = undefined;
+      if (entry.row) return;
+      entry.done = true;
+      this.#count([entry], -1);
+    });
+    entry.resolve = (published) => {
+      off();
+      resolve(published);
+    };
+    entry.reject = (error) => {
+      off();
+      reject(error);
+    };
+  }
+
+  /** Starts a transaction at once, to keep the order of calls. Calls that come before it runs join it. */
+  async #write(batch: Entry[], within: AppTransaction | undefined): Promise<void> {
+    this.#batch = within ? undefined : batch;
+    const take = (): Entry[] => {
+      if (this.#batch === batch) this.#batch = undefined;
+      return batch.filter((entry) => !entry.done);
+    };
+    try {
+      const work = async (transaction: StoreTransaction) =>
+        [await this.#writeRows(transaction, take), transaction.done] as const;
+      const [rows, done] = await this.session.store.transact("readwrite", work, { within });
+      if (within) {
+        // The app may have more to do in its transaction, so it is told before the commit.
+        for (const row of rows) this.#release(row);
+        await done;
+      }
+      this.#committed(rows);
+    } catch (error) {
+      const entries = take();
+      this.#count(entries, -1);
+      for (const entry of entries) entry.reject?.(error);
+      this.#report();
+    }
+  }
+
+  #writeRows(transaction: StoreTransaction, take: () => Entry[]): Promise<Row[]> {
+    // Before the commit, in case this tab does not outlive it.
+    this.announce();
+    return writeRows(this.session, transaction, this.#producer, take);
+  }
+
+  #committed(rows: Row[]): void {
+    for (const row of rows) {
+      this.#own.set(row.topic, (this.#own.get(row.topic) ?? new Set<Row>()).add(row));
+      this.#admit(row);
+      this.#release(row);
+      if (this.session.signal.aborted) this.#abandon(row);
+    }
+    this.#report();
+  }
+
+  /** Resolves the calls that waited only for the outbox. */
+  #release(row: Row): void {
+    for (const entry of row.entries) {
+      if (entry.awaitsLog) continue;
+      entry.resolve?.({ id: idOf(entry) } as Published);
+      entry.resolve = entry.reject = undefined;
+    }
+  }
+
+  #abandon(row: Row): void {
+    const error = stillQueued("The client was closed", this.session.signal.reason);
+    for (const entry of row.entries) entry.reject?.(entry.error ?? error);
+  }
+
+  #admit(row: Row): void {
+    const { topic, entries } = row;
+    this.rows.set(row.key, row);
+    for (const watcher of this.watchers) watcher(row);
+    if (this.#lanes.has(topic)) this.#lanes.get(topic)?.add(entries);
+    else if (!this.session.signal.aborted) {
+      const lane = new Lane(this, topic, entries);
+      this.#lanes.set(topic, lane);
+      lane.run();
+    }
+  }
+
+  /** Deletes rows whose events all have an outcome, and sets aside the refused ones in the same transaction. */
+  async #settle(rows: Row[]): Promise<void> {
+    const { store, status } = this.session;
+    const seal = (): void => {
+      if (this.#finished === rows) this.#finished = undefined;
+    };
+    this.#finished = rows;
+    try {
+      const refused = await store.transact("readwrite", async (transaction) => {
+        // The first request ends when the transaction is running. Rows that are finished until then join it.
+        await transaction.get(this.session.prefix);
+        seal();
+        this.announce();
+        const kept = await this.refusals.keep(transaction, rows);
+        for (const row of rows) transaction.delete(row.key);
+        return kept;
+      });
+      for (const row of rows) {
+        const own = this.#own.get(row.topic);
+        if (own?.delete(row) && !own.size) this.#own.delete(row.topic);
+      }
+      this.refusals.tell(refused);
+    } catch (error) {
+      // The rows stay stored and unsettled, so the next page sends them again and gets the same answers.
+      status.fail({ error: error as TidelogError });
+    }
+    seal();
+    for (const row of rows) {
+      for (const entry of row.entries) if (entry.error) entry.reject?.(entry.error);
+      this.#remove(row);
+    }
+    this.#report();
+  }
+
+  #remove(row: Row): void {
+    if (this.rows.get(row.key) !== row) return;
+    this.rows.delete(row.key);
+    for (const entry of row.entries) entry.done = true;
+    this.#count(row.entries, -1);
+    for (const watcher of this.watchers) watcher(row);
+  }
+
+  #count(entries: Entry[], sign: 1 | -1): void {
+    this.pending += sign * entries.length;
+    for (const { line } of entries) this.#chars += sign * line.length;
+  }
+
+  #report(): void {
+    const { pending } = this;
+    this.#changed.ring();
+    if (pending === this.#reported) return;
+    this.#reported = pending;
+    this.session.status.lifecycle.emit("outbox", { pending });
+  }
+}

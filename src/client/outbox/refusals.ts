@@ -1,0 +1,73 @@
+import { messageOf, TidelogError } from "../../protocol/errors.ts";
+import type { RefusedEvent } from "../lifecycle.ts";
+import { MAX_REPORTED_REFUSALS } from "../limits.ts";
+import type { Session } from "../session.ts";
+import { Shelf } from "../store/shelf.ts";
+import { keyOf, type StoreTransaction } from "../store/store.ts";
+import { type Entry, idOf, type Row } from "./rows.ts";
+
+/** The events that the outbox has set aside. */
+export class Refusals extends Shelf<RefusedEvent> {
+  /** How many there are, as last seen. */
+  count = 0;
+  readonly #session: Session;
+
+  constructor(session: Session) {
+    super(session.store, session.key("refused"));
+    this.#session = session;
+  }
+
+  async recount(transaction: StoreTransaction): Promise<void> {
+    this.count = (await this.keys(transaction)).length;
+  }
+
+  override async discard(id?: string): Promise<number> {
+    const discarded = await super.discard(id);
+    this.count = Math.max(0, this.count - discarded);
+    return discarded;
+  }
+
+  /** Sets aside the refused events of rows that are about to be deleted, unless another tab was first. */
+  async keep(transaction: StoreTransaction, rows: Row[]): Promise<RefusedEvent[]> {
+    const kept: RefusedEvent[] = [];
+    const at = Date.now();
+    for (const row of rows) {
+      if (!row.entries.some((entry) => entry.error) || !(await transaction.get(row.key))) continue;
+      for (const entry of row.entries) {
+        const { topic, error, reject, line, seq } = entry;
+        // A lost race for a version is an answer to the call that waits, which decides anew.
+        const told =
+          reject && (error?.code === "version_conflict" || this.count + kept.length >= MAX_REPORTED_REFUSALS);
+        if (!error || told) continue;
+        const id = idOf(entry);
+        const refused = { id, topic, event: { ...JSON.parse(line), id }, error, at };
+        this.put(transaction, refused, row.key.slice(this.#session.prefix.length) + keyOf(seq));
+        kept.push(refused);
+      }
+    }
+    return kept;
+  }
+
+  /** Tells the app of events that have just been set aside. */
+  tell(events: RefusedEvent[]): void {
+    const { status, options } = this.#session;
+    this.count += events.length;
+    for (const event of events) {
+      status.lifecycle.emit("refused", event);
+      (async () => (await options.outbox?.fallback?.(event)) === true && this.discard(event.id))().catch((cause) => {
+        const error = new TidelogError("handler_failed", `The outbox's fallback failed: ${messageOf(cause)}`, {
+          cause,
+        });
+        status.fail({ error, topic: event.topic });
+      });
+    }
+  }
+
+  /** Takes events off the shelf, as entries for the outbox. */
+  async take(transaction: StoreTransaction, id: string | undefined): Promise<Entry[]> {
+    return (await this.read(transaction, id)).map(([key, { topic, event }]) => {
+      transaction.delete(key);
+      return { topic, line: JSON.stringify(event), chosenId: event.id, seq: 0, failures: 0 };
+    });
+  }
+}

@@ -1,0 +1,92 @@
+import { furthest } from "../../protocol/cursor.ts";
+import type { TidelogError } from "../../protocol/errors.ts";
+import { covers, type Offset, positionOf } from "../../protocol/offset.ts";
+import type { TopicContext } from "../context.ts";
+import type { BootstrapProgress } from "../lifecycle.ts";
+import { eventsOf, type LogEvent, matchesAny } from "../log-event.ts";
+import type { Backfill, Checkpoint } from "./checkpoint.ts";
+import type { Delivery } from "./delivery.ts";
+import { history } from "./feed.ts";
+
+/** The fetching of history for types that a later release added to a named subscription. */
+export interface Bootstrap extends Readonly<BootstrapProgress> {
+  /** Starts it if it is pending or has failed, and resolves when it is done. */
+  start(): Promise<void>;
+}
+
+export interface BackfillParts {
+  topic: TopicContext;
+  checkpoint: Checkpoint;
+  delivery: Delivery;
+  report(progress: Partial<BootstrapProgress>): void;
+  /** Reports a gap after `from`, and gives where to carry on. It throws any other error, or if told to stop. */
+  cross(error: unknown, from: Offset): Offset;
+}
+
+function distance(offset: Offset): number {
+  return offset.split(".").reduce((sum, slot) => sum + positionOf(slot), 0);
+}
+
+/** Delivers what is owed, and keeps track in the store so that a later page can carry on. `before` came ahead of it. */
+async function runOne(parts: BackfillParts, job: Backfill, before: number, signal: AbortSignal): Promise<void> {
+  const { topic, checkpoint } = parts;
+  const { id, types, covered, until } = job;
+  const isOwed = ({ type, slot }: LogEvent): boolean =>
+    covers(until, slot) && !covered.some(([pattern, upTo]) => matchesAny([pattern], type) && covers(upTo, slot));
+  let saving = false;
+  const save = async (): Promise<void> => {
+    if (saving) return;
+    saving = true;
+    await checkpoint.update(({ backfills }) => {
+      saving = false;
+      const stored = backfills.find((other) => other.id === id);
+      if (stored && furthest(stored.after, job.after) === job.after) Object.assign(stored, job);
+    });
+  };
+  const start = { at: distance(job.after), handled: job.handled };
+  const attempts = <T>(read: () => Promise<T>): Promise<T> => topic.session.persist(signal, read);
+  for await (const batch of history(topic, { after: job.after, types }, signal, attempts)) {
+    const events = eventsOf(batch.after, batch.pages).filter(isOwed);
+    const last = batch.upToDate || covers(batch.next, until);
+    // The rest of the log is taken to hold as many of these events as the part that has been read.
+    const scale = last ? 1 : Math.max(1, (distance(until) - start.at) / (distance(batch.next) - start.at || 1));
+    parts.report({ total: before + start.handled + Math.ceil((job.handled - start.handled + events.length) * scale) });
+    await parts.delivery.run(events, signal, (event) => {
+      job.after = event.offset;
+      parts.report({ handled: before + ++job.handled });
+      save();
+    });
+    if (signal.aborted) return;
+    job.after = batch.next;
+    if (last) return;
+    save();
+  }
+}
+
+/** Runs the backfills in turn, and removes each from `jobs` and the store when it is done. */
+export async function runBackfills(parts: BackfillParts, jobs: Backfill[], signal: AbortSignal): Promise<void> {
+  let before = 0;
+  try {
+    for (let job = jobs[0]; job; job = jobs[0]) {
+      const { id } = job;
+      parts.report({ status: "running", handled: before + job.handled, error: undefined });
+      try {
+        await runOne(parts, job, before, signal);
+      } catch (error) {
+        job.after = parts.cross(error, job.after);
+        // In any other case the log that it was to read is no longer there.
+        if ((error as TidelogError).details.reason === "trimmed") continue;
+      }
+      signal.throwIfAborted();
+      before += job.handled;
+      jobs.shift();
+      await parts.checkpoint.update((progress) => {
+        progress.backfills = progress.backfills.filter((other) => other.id !== id);
+      });
+    }
+    parts.report({ status: "done", total: before });
+  } catch (error) {
+    parts.report(signal.aborted ? { status: "pending" } : { status: "failed", error: error as TidelogError });
+    throw error;
+  }
+}

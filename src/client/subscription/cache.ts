@@ -1,0 +1,68 @@
+import type { TidelogError } from "../../protocol/errors.ts";
+import type { Offset } from "../../protocol/offset.ts";
+import type { TopicContext } from "../context.ts";
+import { MAX_CACHE_CHARS } from "../limits.ts";
+import { keyOf, type Store } from "../store/store.ts";
+import type { Batch } from "./feed.ts";
+
+interface Extent {
+  end: Offset;
+  batches: number;
+  chars: number;
+}
+
+/** A copy of the start of a topic's log, as far as it has been read and fits. Each filter has its own. */
+export class LogCache {
+  readonly #store: Store;
+  readonly #key: string;
+  readonly #fail: (error: TidelogError) => void;
+  #full = false;
+
+  constructor(
+    { session, name }: TopicContext,
+    types: readonly string[] | undefined,
+    fail: (error: TidelogError) => void,
+  ) {
+    this.#store = session.store;
+    this.#key = session.key("cache", name, JSON.stringify([...(types ?? [])].sort()));
+    this.#fail = fail;
+  }
+
+  /** The batches from the start. It ends early if the copy is cleared meanwhile. */
+  async *replay(): AsyncGenerator<Batch> {
+    let cursor = "";
+    for (let at = 0; ; ) {
+      // Live events make small batches, so several are read at a time.
+      const keys = Array.from({ length: 16 }, () => this.#key + keyOf(at++));
+      const texts = await this.#store.transact("readonly", (reading) => Promise.all(keys.map(reading.get<string>)));
+      for (const text of texts) {
+        const batch = text && (JSON.parse(text) as Batch);
+        if (!batch || batch.after !== cursor) return;
+        cursor = batch.next;
+        yield batch;
+      }
+    }
+  }
+
+  /** Adds a batch if it follows the copy's end. Call it before listeners can change the events. */
+  append({ after, pages, next }: Batch): void {
+    if (this.#full || after === next) return;
+    const text = JSON.stringify({ after, pages, next });
+    this.#store
+      .transact("readwrite", async (transaction) => {
+        const { end, batches, chars } = (await transaction.get<Extent>(this.#key)) ?? { end: "", batches: 0, chars: 0 };
+        this.#full = chars + text.length > MAX_CACHE_CHARS;
+        if (this.#full || end !== after) return;
+        transaction.put(this.#key + keyOf(batches), text);
+        transaction.put(this.#key, { end: next, batches: batches + 1, chars: chars + text.length });
+      })
+      .catch((error) => {
+        this.#full = true;
+        this.#fail(error);
+      });
+  }
+
+  clear(): Promise<void> {
+    return this.#store.transact("readwrite", (transaction) => transaction.clear(this.#key));
+  }
+}

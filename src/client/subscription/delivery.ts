@@ -1,0 +1,171 @@
+import { walk } from "../../bus/deliver.ts";
+import type { AnyTarget } from "../../events/event.ts";
+import { type Host, isThenable } from "../../events/propagation.ts";
+import type { RetryPolicy } from "../../handlers/retry-policy.ts";
+import { withRetry } from "../../handlers/with-retry.ts";
+import type { CloudEvent } from "../../protocol/envelope.ts";
+import { TidelogError } from "../../protocol/errors.ts";
+import type { Offset } from "../../protocol/offset.ts";
+import { MAX_DEAD_LETTERS } from "../limits.ts";
+import { LogEvent } from "../log-event.ts";
+import { Shelf } from "../store/shelf.ts";
+import type { Store } from "../store/store.ts";
+import type { TopicSchema } from "../topic-schema.ts";
+import { ignore } from "../waiting.ts";
+
+/** An event that a subscription's listeners could not handle. */
+export interface DeadLetter {
+  id: string;
+  offset: Offset;
+  /** As it is in the log. */
+  event: CloudEvent;
+  error: TidelogError;
+  /** When it was parked, in milliseconds since 1970. */
+  at: number;
+}
+
+/** Events that were set aside. Without an id, `retry` and `discard` take all; both resolve with how many they took. */
+export interface SetAside<Item> {
+  /** Oldest first. */
+  list(): Promise<Item[]>;
+  retry(id?: string): Promise<number>;
+  discard(id?: string): Promise<number>;
+}
+
+export interface DeliveryOptions {
+  target: AnyTarget;
+  schema: TopicSchema | undefined;
+  retry: RetryPolicy;
+  store: Store;
+  /** The prefix of the dead letters' keys. */
+  key: string;
+  /** Tells of a failure for good. `false` if the subscription is to stop at this event. */
+  failed(error: TidelogError, event: LogEvent): boolean;
+}
+
+type Call = () => unknown;
+
+/**
+ * Returns what makes one attempt at an event, through the target's middleware. A listener that fails stops no other,
+ * and a later attempt calls only those that failed.
+ */
+function attemptsAt(host: Host, event: LogEvent): Call {
+  let owed: Call[] | undefined;
+  const attempt = (): unknown => {
+    const again = owed;
+    const failed: Call[] = [];
+    let first: unknown;
+    const guard = (_event: unknown, call: Call): unknown => {
+      const note = (error: unknown): void => {
+        if (failed.push(call) === 1) first = error;
+      };
+      try {
+        const result = call();
+        return isThenable(result) ? result.then(undefined, note) : undefined;
+      } catch (error) {
+        return note(error);
+      }
+    };
+    const end = (): void => {
+      if (!failed.length) return;
+      owed = failed;
+      throw first;
+    };
+    owed = undefined;
+    // An attempt that middleware has timed out may still be dispatching the event object.
+    const running = again
+      ? again.reduce<Promise<unknown>>((last, call) => last.then(() => guard(event, call)), Promise.resolve())
+      : walk(host, event.eventPhase ? event.copy() : event, guard);
+    return running ? running.then(end) : end();
+  };
+  return host.around ? () => host.around?.(event, attempt) : attempt;
+}
+
+/** Takes events through a subscription's listeners, one at a time, and parks those that fail. */
+export class Delivery {
+  readonly #options: DeliveryOptions;
+  readonly #shelf: Shelf<DeadLetter>;
+  #turn: Promise<unknown> | undefined;
+
+  constructor(options: DeliveryOptions) {
+    this.#options = options;
+    this.#shelf = new Shelf(options.store, options.key);
+  }
+
+  /** Calls `passed` after each event that is done with. It rejects if the subscription has to stop at one. */
+  run(events: readonly LogEvent[], signal: AbortSignal, passed: (event: LogEvent) => void): Promise<void> {
+    // Live events and a backfill take turns, a batch at a time.
+    const result = Promise.resolve(this.#turn).then(async () => {
+      for (const event of events) {
+        if (signal.aborted) return;
+        try {
+          const running = this.#handle(event, signal);
+          if (running) await running;
+        } catch (cause) {
+          if (signal.aborted) return;
+          const error = event.blame("A listener", cause);
+          if (!this.#options.failed(error, event)) throw error;
+          await this.#park(event, error);
+        }
+        passed(event);
+      }
+    });
+    this.#turn = result.catch(ignore);
+    return result;
+  }
+
+  deadLetters(): SetAside<DeadLetter> {
+    const { store } = this.#options;
+    const shelf = this.#shelf;
+    return {
+      list: () => shelf.list(),
+      discard: (id) => shelf.discard(id),
+      retry: async (id) => {
+        let handled = 0;
+        for (const [key, letter] of await store.transact("readonly", (reading) => shelf.read(reading, id))) {
+          const { event: stored, offset } = letter;
+          const event = new LogEvent(stored.specversion ? stored : stored.data, offset);
+          try {
+            await this.#handle(event, AbortSignal.abort());
+          } catch (cause) {
+            throw event.blame("A listener", cause);
+          }
+          await store.transact("readwrite", (transaction) => transaction.delete(key));
+          handled++;
+        }
+        return handled;
+      },
+    };
+  }
+
+  /** A promise only if something was async or failed. There are no further attempts once `signal` has aborted. */
+  #handle(stored: LogEvent, signal: AbortSignal): PromiseLike<unknown> | undefined {
+    const event = stored.through(this.#options.schema);
+    return isThenable(event) ? event.then((shaped) => this.#dispatch(shaped, signal)) : this.#dispatch(event, signal);
+  }
+
+  #dispatch(event: LogEvent, signal: AbortSignal): PromiseLike<unknown> | undefined {
+    const attempt = attemptsAt(this.#options.target as Host, event);
+    try {
+      const result = attempt();
+      return isThenable(result) ? result.then(undefined, (error) => this.#retry(attempt, error, signal)) : undefined;
+    } catch (error) {
+      return this.#retry(attempt, error, signal);
+    }
+  }
+
+  #retry(attempt: Call, first: unknown, signal: AbortSignal): Promise<unknown> {
+    return withRetry({ ...this.#options.retry, signal }, (count) => (count > 1 ? attempt() : Promise.reject(first)));
+  }
+
+  #park(event: LogEvent, error: TidelogError): Promise<void> {
+    const { id, offset, attributes, slot } = event;
+    return this.#options.store.transact("readwrite", async (transaction) => {
+      if ((await this.#shelf.keys(transaction)).length >= MAX_DEAD_LETTERS) {
+        const message = `The subscription has ${MAX_DEAD_LETTERS} dead letters: retry or discard some, then subscribe again`;
+        throw new TidelogError("buffer_full", message, { cause: error });
+      }
+      this.#shelf.put(transaction, { id, offset, event: attributes, error, at: Date.now() }, slot);
+    });
+  }
+}

@@ -1,0 +1,169 @@
+// A topic's pages in order: history by paged reads, then the live tail, and back to reads whenever that breaks.
+
+import { backoffDelay } from "../../handlers/retry-policy.ts";
+import { sleep } from "../../handlers/sleep.ts";
+import { isRetryable } from "../../handlers/with-retry.ts";
+import { cursorIn, pagePast } from "../../protocol/cursor.ts";
+import type { TidelogError } from "../../protocol/errors.ts";
+import type { Page, Pages, ServerFrame } from "../../protocol/frames.ts";
+import { LONG_POLL_MS, MAX_PAGE_EVENTS } from "../../protocol/limits.ts";
+import { topicPath } from "../../protocol/names.ts";
+import type { Offset } from "../../protocol/offset.ts";
+import type { TopicContext } from "../context.ts";
+import { MAX_LIVE_CHARS } from "../limits.ts";
+import { request } from "../link/http.ts";
+import { isTokenFault } from "../link/tokens.ts";
+import { Bell, ignore, onAbort, scope } from "../waiting.ts";
+
+export interface Query {
+  /** Empty for the earliest event that is kept. */
+  after: Offset;
+  types?: readonly string[];
+  key?: string;
+  since?: string;
+  limit?: number;
+}
+
+/** Pages that take a cursor from `after` to `next`. Live ones are not filtered. */
+export interface Batch extends Pages {
+  after: Offset;
+  /** It came as part of the live tail, not by catching up. */
+  live?: boolean;
+}
+
+/** Runs a read, and tries it again as its caller sees fit. */
+export type Attempts = (read: () => Promise<Pages>) => Promise<Pages>;
+
+export function readPage({ session, name }: TopicContext, query: Query, signal: AbortSignal, held = 0): Promise<Pages> {
+  const { after, types: type, key, since, limit = MAX_PAGE_EVENTS } = query;
+  const wait = held ? `${held / 1000}s` : undefined;
+  const parameters = { format: "pages", after, type, key, since, limit: Math.min(limit, MAX_PAGE_EVENTS), wait };
+  return request(session, `${topicPath(name)}/events`, { query: parameters, held, signal });
+}
+
+/** History up to the tail. Each page is fetched while the one before it is being handled. */
+export async function* history(
+  topic: TopicContext,
+  query: Query,
+  signal: AbortSignal,
+  attempts: Attempts,
+): AsyncGenerator<Batch> {
+  const run = scope(signal);
+  let { after, limit } = query;
+  const read = (from: Offset): Promise<Pages> =>
+    attempts(() => readPage(topic, { ...query, after: from, limit }, run.signal));
+  try {
+    for (let coming: Promise<Pages> | undefined = read(after); coming; ) {
+      const pages: Pages = await coming;
+      if (limit) for (const page of pages.pages) limit -= page.events.length;
+      coming = pages.upToDate || (limit ?? 1) <= 0 ? undefined : read(pages.next);
+      coming?.catch(ignore);
+      yield { ...pages, after };
+      after = pages.next;
+    }
+  } finally {
+    run.abort();
+  }
+}
+
+/** Every page after `query.after`, until `signal` aborts. It throws a `gap`, and any error that waiting cannot mend. */
+export async function* follow(topic: TopicContext, query: Query, signal: AbortSignal): AsyncGenerator<Batch> {
+  const { session } = topic;
+  const { types } = query;
+  const changed = new Bell();
+  let { after: cursor, since } = query;
+  let frames: ServerFrame[] = [];
+  let chars = 0;
+  let behind = true;
+  let started = false;
+  let poll: AbortController | undefined;
+
+  // Once it has worked, a token that is refused is a sign-in that has lapsed, and the next token may do.
+  const mendable = (error: unknown): boolean =>
+    isRetryable(error) || (started && session.tokens.renewable && isTokenFault(error as TidelogError));
+  const [link, release] = topic.links.hold(topic.name, {
+    listens: true,
+    frame(frame, length) {
+      if (frame.op !== "page" && frame.op !== "tail") return;
+      // A frame of any size fits when none is waiting.
+      if (frames.length && chars + length > MAX_LIVE_CHARS) behind = true;
+      // A read that starts later covers this frame too.
+      if (!behind) frames.push(frame);
+      chars += length;
+      changed.ring();
+    },
+    change() {
+      if (link.tail === "live") poll?.abort();
+      changed.ring();
+    },
+  });
+  const off = onAbort(signal, () => {
+    release();
+    changed.ring();
+  });
+
+  function takeFrames(): Batch {
+    const after = cursor;
+    const pages: Page[] = [];
+    for (const frame of frames.splice(0)) {
+      const page =
+        frame.op === "page" ? pagePast(cursor, frame) : frame.op === "tail" && frame.tail === cursor ? "seen" : "apart";
+      if (page === "apart") {
+        behind = true;
+        break;
+      }
+      if (page === "seen") continue;
+      pages.push(page);
+      cursor = cursorIn(cursor, page);
+    }
+    chars = 0;
+    return { after, pages, next: cursor, tail: cursor, upToDate: !behind, live: true };
+  }
+
+  async function longPoll(): Promise<Batch | undefined> {
+    poll = scope(signal);
+    const { signal: polling } = poll;
+    const after = cursor;
+    // After a failure it asks for an answer at once, which shows that the server is back.
+    const read = (): Promise<Pages> =>
+      readPage(topic, { after, types }, polling, session.status.state === "online" ? LONG_POLL_MS : 0);
+    try {
+      const pages = await session.persist(polling, read, mendable);
+      // A closed topic answers at once, and so may a proxy.
+      if (pages.next === after) await sleep(pages.closed ? LONG_POLL_MS : backoffDelay(session.reconnect, 1), polling);
+      cursor = pages.next;
+      behind ||= !pages.upToDate;
+      return { ...pages, after, live: true };
+    } catch (error) {
+      if (polling.aborted) return undefined;
+      throw error;
+    } finally {
+      poll.abort();
+    }
+  }
+
+  try {
+    while (!signal.aborted) {
+      if (behind) {
+        behind = false;
+        frames = [];
+        chars = 0;
+        const attempts: Attempts = (read) => session.persist(signal, read, mendable);
+        for await (const batch of history(topic, { after: cursor, types, since }, signal, attempts)) {
+          cursor = batch.next;
+          started = true;
+          yield batch;
+        }
+        since = undefined;
+      } else if (frames.length || link.tail === "none") {
+        const batch = frames.length ? takeFrames() : await longPoll();
+        if (batch && batch.next !== batch.after) yield batch;
+      } else await changed.wait();
+    }
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  } finally {
+    off();
+    release();
+  }
+}

@@ -1,0 +1,43 @@
+import { checkName, checkTopicName } from "../../protocol/names.ts";
+import { checkOffset, type Offset, START } from "../../protocol/offset.ts";
+import type { Session } from "../session.ts";
+import { type Progress, startAt } from "./checkpoint.ts";
+
+export interface StoredOffset {
+  topic: string;
+  name: string;
+  offset: Offset;
+}
+
+/** The offsets of named subscriptions. A change applies when the subscription next starts; one that runs cannot undo it. */
+export interface Offsets {
+  list(): Promise<StoredOffset[]>;
+  /** Has the subscription start again after `to`, by default at the earliest event that is kept. */
+  reset(topic: string, name: string, to?: "start" | Offset): Promise<void>;
+  /** Forgets the offset, so that `from` applies again. */
+  delete(topic: string, name: string): Promise<void>;
+}
+
+export function offsetKey(session: Session, topic: string, name: string): string {
+  return session.key("offset", checkTopicName(topic), checkName(name, "A subscription's name"));
+}
+
+export function storedOffsets(session: Session): Offsets {
+  const { store } = session;
+  return {
+    list: () =>
+      store.transact("readonly", async (transaction) => {
+        const read = async (key: string): Promise<StoredOffset> => {
+          const [topic, name] = key.split("\0").slice(-3) as [string, string];
+          return { topic, name, offset: (await transaction.get<Progress>(key))?.offset || START };
+        };
+        return Promise.all((await transaction.keys(session.key("offset"))).map(read));
+      }),
+    reset: (topic, name, to = "start") =>
+      store.transact("readwrite", (transaction) =>
+        transaction.put(offsetKey(session, topic, name), startAt(to === "start" ? "" : checkOffset(to))),
+      ),
+    delete: (topic, name) =>
+      store.transact("readwrite", (transaction) => transaction.delete(offsetKey(session, topic, name))),
+  };
+}

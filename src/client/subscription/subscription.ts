@@ -1,0 +1,233 @@
+import { Event } from "../../events/event.ts";
+import { EventTarget } from "../../events/event-target.ts";
+import type { AnyEvents, EventPattern } from "../../events/types.ts";
+import { composeMiddleware, type Middleware } from "../../handlers/middleware.ts";
+import { checkRetryPolicy, type RetryPolicy } from "../../handlers/retry-policy.ts";
+import { TidelogError } from "../../protocol/errors.ts";
+import { checkOffset, type Gap, type Offset, START } from "../../protocol/offset.ts";
+import type { TopicContext } from "../context.ts";
+import type { BootstrapProgress, SubscriptionLifecycle } from "../lifecycle.ts";
+import { elect } from "../link/election.ts";
+import { checkTypes, eventsOf, type Logged, type TopicEvent } from "../log-event.ts";
+import { timestamp } from "../outgoing.ts";
+import { memoryStore } from "../store/memory.ts";
+import { abortable, abortError, deferred, ignore, onAbort, scope } from "../waiting.ts";
+import { type BackfillParts, type Bootstrap, runBackfills } from "./backfill.ts";
+import { LogCache } from "./cache.ts";
+import { type Backfill, Checkpoint, type Progress, startAt } from "./checkpoint.ts";
+import { type DeadLetter, Delivery, type SetAside } from "./delivery.ts";
+import { type Batch, follow, readPage } from "./feed.ts";
+import { offsetKey } from "./offsets.ts";
+
+export interface SubscribeOptions<T extends object = AnyEvents> {
+  /** With a name, the offset is stored, and the subscription carries on from it the next time. */
+  name?: string;
+  /** Where to start if no offset is stored: `"now"` (the default), `"start"`, after an offset, or at a time. */
+  from?: "now" | "start" | (Offset & {}) | Date;
+  /** Only these types or patterns. When a later release adds one to a named subscription, its history is fetched. */
+  types?: EventPattern<T> | readonly EventPattern<T>[];
+  /** How a listener that fails is tried again. The default is three attempts. */
+  retry?: RetryPolicy;
+  /** Runs around each attempt at an event, the first outermost. */
+  middleware?: readonly Middleware<TopicEvent<T>>[];
+  /** Run in one tab at a time. It needs a name. */
+  exclusive?: boolean;
+  /** Keep a copy of the log in the store, so that `from: "start"` replays it and fetches only the rest. */
+  cache?: boolean;
+  /** `"manual"` leaves the history of added types until `bootstrap.start()`. By default it comes before live events. */
+  bootstrap?: "auto" | "manual";
+  signal?: AbortSignal;
+}
+
+/** A topic's events in order, history and live alike. An event is done with when all its listeners have finished. */
+export class Subscription<T extends object = AnyEvents> extends EventTarget<T, Logged> {
+  readonly lifecycle: EventTarget<SubscriptionLifecycle>;
+  /** Resolves when it has caught up for the first time. Rejects if it ends before that. */
+  readonly ready: Promise<void>;
+  /** Events that were parked. `retry` gives each to the listeners once, and rejects at the first that fails again. */
+  readonly deadLetters: SetAside<DeadLetter>;
+  readonly bootstrap: Bootstrap;
+  readonly #topic: TopicContext;
+  readonly #options: SubscribeOptions<T>;
+  readonly #types: string[] | undefined;
+  readonly #life: AbortController;
+  readonly #ready = deferred();
+  readonly #checkpoint: Checkpoint;
+  readonly #delivery: Delivery;
+  readonly #cache: LogCache | undefined;
+  /** What is owed, and the signal of this tab's turn. It resolves when the subscription first runs here. */
+  #turn = deferred<[Backfill[], AbortSignal]>();
+  #backfilling: Promise<void> | undefined;
+  #position: { readonly offset: Offset } | undefined;
+  #error: TidelogError | undefined;
+
+  /** @internal */
+  constructor(topic: TopicContext, options: SubscribeOptions<T>) {
+    super();
+    const { session } = topic;
+    const { name, from = "now", middleware } = options;
+    if (session.signal.aborted) throw abortError(session.signal);
+    if (options.exclusive && !name)
+      throw new TidelogError("invalid_argument", "An exclusive subscription needs a name");
+    const key = name === undefined ? "" : offsetKey(session, topic.name, name);
+    const store = key ? session.store : memoryStore();
+    const fail = (error: TidelogError): unknown => session.status.fail({ error, topic: topic.name }, this.lifecycle);
+    const since = from instanceof Date ? timestamp(from, "from") : undefined;
+    const fresh = from === "now" ? undefined : startAt(from === "start" || since ? "" : checkOffset(from), since);
+    if (middleware) this.around = composeMiddleware(middleware as readonly Middleware<unknown>[]);
+    this.lifecycle = new EventTarget({ parent: session.status.lifecycle });
+    this.ready = this.#ready.promise;
+    this.#topic = topic;
+    this.#options = options;
+    this.#types = checkTypes(options.types);
+    this.#checkpoint = new Checkpoint(store, key, this.#types, fail);
+    this.#cache = options.cache ? new LogCache(topic, this.#types, fail) : undefined;
+    this.#delivery = new Delivery({
+      target: this,
+      schema: topic.schema,
+      retry: checkRetryPolicy(options.retry ?? {}),
+      store,
+      key: session.key("dead", topic.name, name ?? ""),
+      failed: (error, { attributes: event, offset }) => {
+        if (session.status.fail({ error, topic: topic.name, event, offset }, this.lifecycle)) return true;
+        this.#stop(error, true);
+        return false;
+      },
+    });
+    this.deadLetters = this.#delivery.deadLetters();
+    this.bootstrap = { status: "pending", handled: 0, total: 0, start: () => this.#backfill() };
+    this.#life = scope(session.signal, options.signal);
+    this.#start(fresh).catch((error) => this.#stop(error));
+  }
+
+  /** The offset of the last event that is done with, or where it started. Unset until that is known. */
+  get offset(): Offset | undefined {
+    return this.#position && (this.#position.offset || START);
+  }
+
+  get closed(): boolean {
+    return this.#life.signal.aborted;
+  }
+
+  /** No further event is delivered. It resolves when the offset is stored, and does not wait for a running listener. */
+  async close(): Promise<void> {
+    this.#life.abort(new TidelogError("closed", "The subscription is closed"));
+    // A listener that calls this has yet to return, and the offset to move past its event.
+    await undefined;
+    await this.#checkpoint.saved;
+  }
+
+  #stop(error: TidelogError, reported = false): void {
+    if (this.closed) return;
+    this.#error = error;
+    if (!reported) this.#topic.session.status.fail({ error, topic: this.#topic.name }, this.lifecycle);
+    this.#life.abort(error);
+  }
+
+  async #start(fresh: Progress | undefined): Promise<void> {
+    const topic = this.#topic;
+    const { session } = topic;
+    const { signal } = this.#life;
+    const { name = "", exclusive, from } = this.#options;
+    const [link, release] = topic.links.hold(topic.name);
+    const tell = (data: SubscriptionLifecycle["state"]): unknown =>
+      this.lifecycle.dispatchEvent(new Event("state", { data }));
+    session.status.followers.add(tell);
+    onAbort(signal, () => {
+      release();
+      session.status.followers.delete(tell);
+      this.#ready.reject(abortError(signal));
+      this.lifecycle.emit("close", { topic: topic.name, error: this.#error });
+    });
+    const open = async (initial?: Progress): Promise<Progress> =>
+      (await this.#checkpoint.open(initial, from === "start" ? "" : undefined)) ??
+      open(startAt((await session.persist(signal, () => readPage(topic, { after: "now" }, signal))).next));
+    const progress = await open(fresh).finally(fresh ? ignore : link.pin());
+    if (!(exclusive && session.hasTabs)) return this.#run(progress, signal);
+    const lead = (term: AbortSignal): void => {
+      // The tab that led before has moved the offset.
+      open(fresh)
+        .then((latest) => this.#run(latest, term))
+        .catch((error) => term.aborted || this.#stop(error));
+    };
+    session.awake.whileOpen(signal, (awake) => elect(session.key("exclusive", topic.name, name), awake, { lead }));
+  }
+
+  async #run(progress: Progress, signal: AbortSignal): Promise<void> {
+    const topic = this.#topic;
+    const { backfills } = progress;
+    let cursor = progress.offset;
+    let since = cursor ? undefined : progress.since;
+    const moved = (to: { readonly offset: Offset }): void => {
+      this.#position = to;
+      if (this.#options.name) this.#checkpoint.move(to);
+    };
+    const handle = async (batch: Batch): Promise<void> => {
+      await this.#delivery.run(eventsOf(batch.after, batch.pages, this.#types), signal, moved);
+      if (signal.aborted) return;
+      cursor = batch.next;
+      since = undefined;
+      moved({ offset: cursor });
+    };
+    this.#position = { offset: cursor };
+    this.#turn.resolve([backfills, signal]);
+    this.#turn = { ...this.#turn, promise: Promise.resolve([backfills, signal]) };
+    // A failure shows in its status, and does not keep live events back.
+    if (!backfills.length || this.#options.bootstrap !== "manual") await this.#backfill().catch(ignore);
+
+    const cache = since ? undefined : this.#cache;
+    if (cache && !cursor) {
+      for await (const batch of cache.replay()) {
+        if (signal.aborted) return;
+        await handle(batch);
+      }
+    }
+    while (!signal.aborted) {
+      try {
+        for await (const batch of follow(topic, { after: cursor, types: this.#types, since }, signal)) {
+          cache?.append(batch);
+          await handle(batch);
+          if (signal.aborted || batch.live || !batch.upToDate) continue;
+          await this.#checkpoint.saved;
+          this.#ready.resolve();
+          this.lifecycle.emit("caughtup", { topic: topic.name, offset: cursor });
+        }
+      } catch (error) {
+        if ((error as TidelogError).code === "gap") await this.#cache?.clear();
+        const resume = this.#cross(error, cursor);
+        if ((error as TidelogError).details.reason !== "trimmed") await this.#checkpoint.restart(cursor, resume);
+        cursor = resume;
+      }
+    }
+  }
+
+  #cross(error: unknown, from: Offset): Offset {
+    if (!(error instanceof TidelogError && error.code === "gap")) throw error;
+    const { reason, resume } = error.details as Gap;
+    if (this.lifecycle.emit("gap", { topic: this.#topic.name, reason, from, resume })) return resume;
+    this.#stop(error, true);
+    throw error;
+  }
+
+  #backfill(): Promise<void> {
+    const parts: BackfillParts = {
+      topic: this.#topic,
+      checkpoint: this.#checkpoint,
+      delivery: this.#delivery,
+      cross: (error, from) => this.#cross(error, from),
+      report: (change) => {
+        const { start, ...progress }: Bootstrap & BootstrapProgress = Object.assign(this.bootstrap, change);
+        this.lifecycle.emit("bootstrap", { ...progress, topic: this.#topic.name });
+      },
+    };
+    const run = async ([jobs, signal]: [Backfill[], AbortSignal]): Promise<void> => {
+      if (jobs.length) await runBackfills(parts, jobs, signal);
+      else Object.assign(this.bootstrap, { status: "done" });
+    };
+    // After any run that is under way, which leaves nothing to do unless it failed.
+    this.#backfilling = Promise.resolve(this.#backfilling?.catch(ignore))
+      .then(() => this.#turn.promise)
+      .then(run);
+    return abortable(this.#backfilling, this.#life.signal);
+  }
+}
