@@ -1,3 +1,4 @@
 import type { Capability } from "../capability.ts";
+import { SCHEMA_TABLES } from "./types.ts";
 
-export const schemas: Capability = {};
+export const schemas: Capability = { tables: [SCHEMA_TABLES] };

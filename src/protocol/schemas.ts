@@ -1,0 +1,69 @@
+// A topic's registry of event types, as its routes give and take it.
+//
+//   GET    /v1/topics/{topic}/schemas                  subscribe  SchemaList
+//   GET    /v1/topics/{topic}/schemas/{type}?version   subscribe  RegisteredSchema
+//   PUT    /v1/topics/{topic}/schemas/{type}?force     admin      SchemaChange, answered with RegisteredSchema
+//   DELETE /v1/topics/{topic}/schemas/{type}           admin      204
+
+import type { RetryPolicy } from "../handlers/retry-policy.ts";
+import type { Duration } from "./duration.ts";
+
+/** A JSON Schema of draft 4, 7, 2019-09 or, unless `$schema` names one of those, 2020-12. */
+export type JsonSchema = boolean | Record<string, unknown>;
+
+/** How events of one type are handled. What is set here comes before a group's or the topic's own setting. */
+export interface Handling {
+  /** How long a group's handler may take over one. */
+  timeout?: Duration;
+  /** How often a group tries one, and how long it waits in between. */
+  retry?: RetryPolicy;
+  /** How long an id that a publisher chose is remembered. */
+  deduplicationWindow?: Duration;
+  /** Quarantine an event once this many members have died while they held it. */
+  quarantineAfter?: number;
+  /** Whether groups keep a record of each delivery. */
+  monitor?: boolean;
+}
+
+/** What is left out stays as it is. */
+export interface SchemaChange {
+  /** The `dataversion` that `schema` describes. The default is the latest, which is 1 for a new type. */
+  version?: number;
+  /** For an event's `data`. A new type without one takes any data. */
+  schema?: JsonSchema;
+  /** Replaces all of the type's handling settings. */
+  handling?: Handling;
+}
+
+export interface RegisteredType {
+  type: string;
+  /** The latest version. */
+  version: number;
+  /** All versions that may be published, in rising order. */
+  versions: number[];
+  handling: Handling;
+  updatedAt: string;
+}
+
+/** `version` is that of `schema`: the one that was asked for, or else the latest. */
+export interface RegisteredSchema extends RegisteredType {
+  schema: JsonSchema;
+}
+
+export interface SchemaList {
+  strict: boolean;
+  /** In the order of their names. */
+  types: RegisteredType[];
+}
+
+/** One of the `faults` in the details of a `schema_violation`. */
+export interface SchemaFault {
+  /** Such as `data.items.0.price`. */
+  path: string;
+  message: string;
+}
+
+/** One of the `reasons` in the details of an `incompatible_schema`. */
+export interface SchemaBreak extends SchemaFault {
+  breaks: "old data" | "old readers";
+}

@@ -1,0 +1,10 @@
+import type { Handling } from "../../src/protocol/schemas.ts";
+import type { TopicCore } from "../topic/core.ts";
+import { registeredTypes } from "./types.ts";
+
+const NONE: Handling = {};
+
+/** A type's handling settings as they are now. It costs a map look-up, so ask at each use and keep nothing. */
+export function handlingFor(core: TopicCore, type: string): Readonly<Handling> {
+  return registeredTypes(core).get(type)?.handling ?? NONE;
+}
