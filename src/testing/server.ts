@@ -3,6 +3,10 @@ import { tmpdir } from "node:os";
 import { extname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Miniflare } from "miniflare";
+import { type Client, connect } from "../client/client.ts";
+import type { ConnectOptions } from "../client/options.ts";
+import { TidelogError } from "../protocol/errors.ts";
+import { signToken, type TokenOptions } from "../protocol/token.ts";
 
 export interface ServerOptions {
   /** The path of a Worker module of your own. The default is the Worker that Tidelog ships. */
@@ -22,6 +26,10 @@ export interface TestServer extends AsyncDisposable {
   readonly url: string;
   /** The running Miniflare, for its bindings. A restart replaces it. */
   readonly miniflare: Miniflare;
+  /** A client of this server, which `close` closes too. */
+  connect(options?: Partial<ConnectOptions>): Client;
+  /** A token that is signed with `vars.TIDELOG_SECRET`. */
+  token(options: Omit<TokenOptions, "secret">): Promise<string>;
   /** Ends the server as a crash would, with SIGKILL. */
   kill(): Promise<void>;
   /** Kills it if it is running, and starts it on the same port and data. */
@@ -45,8 +53,15 @@ const BINDINGS = {
   TIDELOG_DIRECTORY: "TidelogDirectory",
 };
 
+function missingPackage(cause: unknown): never {
+  if ((cause as NodeJS.ErrnoException).code !== "ERR_MODULE_NOT_FOUND") throw cause;
+  throw new TidelogError("not_enabled", "startServer needs two packages: npm install --save-dev miniflare esbuild", {
+    cause,
+  });
+}
+
 async function bundle(entry: string): Promise<{ script: string; exports: string[] }> {
-  const { build } = await import("esbuild");
+  const { build } = await import("esbuild").catch(missingPackage);
   const { outputFiles, metafile } = await build({
     entryPoints: [entry],
     bundle: true,
@@ -65,7 +80,7 @@ async function bundle(entry: string): Promise<{ script: string; exports: string[
 
 /** Starts a server for tests. It needs the packages `miniflare` and `esbuild`, which come with wrangler. */
 export async function startServer(options: ServerOptions = {}): Promise<TestServer> {
-  const { Miniflare, convertV4MiniflareOptions } = await import("miniflare");
+  const { Miniflare, convertV4MiniflareOptions } = await import("miniflare").catch(missingPackage);
   const shipped = fileURLToPath(new URL(`../../worker/index${extname(import.meta.url)}`, import.meta.url));
   const { script, exports } = await bundle(options.worker ?? shipped);
   const dataDir = options.dataDir ?? (await mkdtemp(join(tmpdir(), "tidelog-")));
@@ -90,6 +105,7 @@ export async function startServer(options: ServerOptions = {}): Promise<TestServ
 
   let miniflare = create(options.port ?? 0);
   let killed: Promise<void> | undefined;
+  const clients: Client[] = [];
 
   function kill(): Promise<void> {
     // Miniflare ends workerd with SIGKILL, so nothing is flushed or closed in good order.
@@ -98,6 +114,7 @@ export async function startServer(options: ServerOptions = {}): Promise<TestServ
   }
 
   async function close(): Promise<void> {
+    await Promise.allSettled(clients.splice(0).map((client) => client.close()));
     await kill();
     if (!options.dataDir) await rm(dataDir, { recursive: true, force: true, maxRetries: 3 });
   }
@@ -111,6 +128,16 @@ export async function startServer(options: ServerOptions = {}): Promise<TestServ
     url: origin,
     get miniflare() {
       return miniflare;
+    },
+    connect(given) {
+      const client = connect({ url: origin, ...given });
+      clients.push(client);
+      return client;
+    },
+    async token(given) {
+      const { TIDELOG_SECRET: secret, TIDELOG_ISSUER: issuer, TIDELOG_AUDIENCE: audience } = options.vars ?? {};
+      if (secret) return signToken({ issuer, audience, ...given, secret });
+      throw new TidelogError("not_enabled", "To sign tokens, start the server with vars: { TIDELOG_SECRET }");
     },
     kill,
     async restart() {
