@@ -1,6 +1,6 @@
 import type { Links } from "./link/links.ts";
 import type { Outbox } from "./outbox/outbox.ts";
-import type { EventLine, EventOptions, ScheduleOptions } from "./outgoing.ts";
+import type { EventLine, EventOptions } from "./outgoing.ts";
 import type { Session } from "./session.ts";
 import type { TopicSchema } from "./topic-schema.ts";
 
@@ -11,5 +11,5 @@ export interface TopicContext {
   readonly session: Session;
   readonly links: Links;
   readonly outbox: Outbox;
-  prepare(type: string, data: unknown, options: EventOptions & ScheduleOptions): EventLine | Promise<EventLine>;
+  prepare(type: string, data: unknown, options: EventOptions): EventLine | Promise<EventLine>;
 }

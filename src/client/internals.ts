@@ -7,7 +7,7 @@ import type { TopicContext } from "./context.ts";
 import { type HttpOptions, request, requestText } from "./link/http.ts";
 import type { Link } from "./link/link.ts";
 import { LogEvent, type TopicEvent } from "./log-event.ts";
-import type { EventLine, EventOptions, ScheduleOptions } from "./outgoing.ts";
+import type { EventLine, EventOptions } from "./outgoing.ts";
 import type { Session } from "./session.ts";
 import type { Store } from "./store/store.ts";
 import type { Topic } from "./topic.ts";
@@ -45,7 +45,7 @@ export interface TopicInternals<T extends object> {
   /** The same, giving the body as it came. */
   requestText(path: string, options?: HttpOptions): Promise<string>;
   /** An event as a checked line, by way of `outgoing` and the schema. It throws, or rejects if the schema is async. */
-  toLine(type: string, data: unknown, options?: EventOptions & ScheduleOptions): EventLine | Promise<EventLine>;
+  toLine(type: string, data: unknown, options?: EventOptions): EventLine | Promise<EventLine>;
   /** A stored message as listeners see it, by way of the schema. It throws, or rejects if the schema is async. */
   toEvent(message: unknown, offset: Offset): TopicEvent<T> | Promise<TopicEvent<T>>;
 }

@@ -2,19 +2,20 @@ import type { EventTarget } from "../events/event-target.ts";
 import { isThenable } from "../events/propagation.ts";
 import type { AnyEvents, EventPattern, EventType } from "../events/types.ts";
 import { isRetryable, withRetry } from "../handlers/with-retry.ts";
+import { type EventOptions, timestamp } from "../protocol/draft.ts";
 import { quote, TidelogError } from "../protocol/errors.ts";
 import { checkOffset, type Offset } from "../protocol/offset.ts";
 import type { TopicContext } from "./context.ts";
 import { checkTypes, eventsOf, type TopicEvent } from "./log-event.ts";
 import type { Published } from "./outbox/rows.ts";
-import { type EventOptions, type Outgoing, type ScheduleOptions, timestamp } from "./outgoing.ts";
+import type { Outgoing } from "./outgoing.ts";
 import { undo } from "./store/indexed-db.ts";
 import type { AppTransaction } from "./store/store.ts";
 import { history } from "./subscription/feed.ts";
 import { type SubscribeOptions, Subscription } from "./subscription/subscription.ts";
 import { abortError, scope } from "./waiting.ts";
 
-export interface PublishOptions extends EventOptions, ScheduleOptions {
+export interface PublishOptions extends EventOptions {
   /** Ends the wait. An event that is in the outbox by then is still sent, and the error is `outcome_unknown`. */
   signal?: AbortSignal;
 }

@@ -1,53 +1,56 @@
 import { toBase64 } from "./base64.ts";
 import { type Duration, milliseconds } from "./duration.ts";
 import { checkDraft, checkEventSize, type Draft } from "./envelope.ts";
-import { TidelogError } from "./errors.ts";
+import { quote, TidelogError } from "./errors.ts";
 import { checkJsonValue } from "./json.ts";
 
-/** What a publisher may say about an event, in a page or in the Worker. */
-export interface EventOptions {
-  /** An id of your own. The same id from the same token subject is stored once within the deduplication window. */
+/** Either of these has the event appended later, once, and never early. */
+export interface ScheduleOptions {
+  deliverAt?: Date | number | string;
+  /** From the time of the call, by this device's clock. */
+  delay?: Duration;
+}
+
+/** What can be said about an event besides its type and data, in a page or in the Worker. */
+export interface EventOptions extends ScheduleOptions {
+  /** The topic stores one event with this id, within its deduplication window. By default an id is made up. */
   id?: string;
-  /** Events with one key keep their order in groups and partitions; compaction keeps the latest. */
+  /** Events with one key keep their order in groups and partitions, and replace each other under compaction. */
   key?: string;
   subject?: string;
   /** Further CloudEvents attributes, named in lower-case letters and digits. */
   attributes?: Record<string, string | number | boolean | undefined>;
-  /** On a keyed topic: append only if `key` is at this version, which is 0 for a new key. */
+  /** Append only if the key is at this version; 0 for a new key. */
   expectedVersion?: number;
-  /** Append at this time rather than now. */
-  deliverAt?: Date | number | string;
-  /** Append after this long rather than now. */
-  delay?: Duration;
 }
 
-function dueTime({ deliverAt, delay }: EventOptions): string | undefined {
-  if (deliverAt === undefined && delay === undefined) return undefined;
-  const due = new Date(deliverAt ?? Date.now() + milliseconds(delay, "delay"));
-  if (Number.isNaN(+due) || (deliverAt !== undefined && delay !== undefined)) {
-    throw new TidelogError("invalid_argument", "Give deliverAt as a valid time, or a delay, and not both");
-  }
-  return due.toISOString();
+export function timestamp(time: Date | number | string, name: string): string {
+  const date = new Date(time);
+  if (!Number.isNaN(date.getTime())) return date.toISOString();
+  throw new TidelogError("invalid_argument", `${name} must be a valid time, not ${quote(`${time}`)}`);
 }
 
-export function toDraft(type: string, data: unknown, options?: EventOptions): Draft {
-  const draft: Draft = { type };
-  if (options) {
-    const { id, key: partitionkey, subject, expectedVersion: expectedversion } = options;
-    const named = { id, partitionkey, subject, expectedversion, deliverat: dueTime(options), type };
-    for (const [name, value] of [...Object.entries(options.attributes ?? {}), ...Object.entries(named)]) {
-      if (value !== undefined) draft[name] = value;
-    }
+export function toDraft(type: string, data: unknown, options: EventOptions = {}): Draft {
+  const { id, key, subject, expectedVersion, deliverAt, delay, attributes } = options;
+  if (deliverAt !== undefined && delay !== undefined) {
+    throw new TidelogError("invalid_argument", "Give deliverAt or a delay, not both");
   }
-  if (data instanceof Uint8Array) draft.data_base64 = toBase64(data);
-  else draft.data = data;
+  const due = delay === undefined ? deliverAt : Date.now() + milliseconds(delay, "delay");
+  const draft: Draft = attributes ? { ...attributes, type, data } : { type, data };
+  if (id !== undefined) draft.id = id;
+  if (key !== undefined) draft.partitionkey = key;
+  if (subject !== undefined) draft.subject = subject;
+  if (expectedVersion !== undefined) draft.expectedversion = expectedVersion;
+  if (due !== undefined) draft.deliverat = timestamp(due, "deliverAt");
   return draft;
 }
 
-/** The line of JSON for a draft. Refuses what the server would, and what JSON cannot carry. */
+/** The line of JSON for a draft, with bytes in base64. Refuses what the server would, and what JSON cannot carry. */
 export function encodeDraft(draft: Draft): string {
-  checkJsonValue(checkDraft(draft).data, "data");
-  const line = JSON.stringify(draft);
+  const { data } = draft;
+  const event = data instanceof Uint8Array ? { ...draft, data: undefined, data_base64: toBase64(data) } : draft;
+  checkJsonValue(checkDraft(event).data, "data");
+  const line = JSON.stringify(event);
   checkEventSize(line);
   return line;
 }

@@ -38,6 +38,8 @@ export function elect<Message extends object>(
     const lead = async (): Promise<void> => {
       if (term.aborted) return;
       leading = true;
+      // Or each tab that had given up on the last leader would take the lock in turn.
+      channel.postMessage(ALIVE);
       candidate.lead(term);
       await new Promise<void>((resolve) => onAbort(term, resolve));
     };

@@ -1,0 +1,38 @@
+import type { StoreTransaction } from "../client/store/store.ts";
+import { randomId } from "../protocol/names.ts";
+import { type Offset, START } from "../protocol/offset.ts";
+
+/** What is stored beside a projection's state, always in the same transaction. */
+export interface Head {
+  /** New each time it is built from nothing, so that a tab with an older build can tell. */
+  build: string;
+  /** The version and the types that it was built with. */
+  recipe: string;
+  offset: Offset;
+  /** Ids of events that are in the state and still in the outbox, which must not be laid over it again. */
+  applied?: string[];
+}
+
+export interface HeadPlace {
+  key: string;
+  recipe: string;
+  /** Whether a new build may begin at the earliest event that is kept, though older ones are gone. */
+  fromKept: boolean;
+}
+
+/**
+ * The stored head, or a new one if there is none for this recipe or it is of the build `unwanted`. With a new one the
+ * caller must put the state back to its beginning, in this transaction.
+ */
+export async function claimHead(
+  transaction: StoreTransaction,
+  { key, recipe, fromKept }: HeadPlace,
+  unwanted: string | undefined,
+): Promise<[head: Head, isNew: boolean]> {
+  const stored = await transaction.get<Head>(key);
+  if (stored?.recipe === recipe && stored.build !== unwanted) return [stored, false];
+  // A read from `START` reports a gap if the first events are gone; one from the empty cursor does not.
+  const head = { build: randomId(), recipe, offset: fromKept || unwanted ? "" : START };
+  transaction.put(key, head);
+  return [head, true];
+}

@@ -1,0 +1,209 @@
+import type { TopicContext } from "../client/context.ts";
+import type { SubscriptionLifecycle } from "../client/lifecycle.ts";
+import { checkTypes, eventsOf, type LogEvent } from "../client/log-event.ts";
+import { type Batch, follow } from "../client/subscription/feed.ts";
+import { abortable, abortError, deferred, onAbort, scope } from "../client/waiting.ts";
+import { EventTarget } from "../events/event-target.ts";
+import { isThenable } from "../events/propagation.ts";
+import type { AnyEvents, EventPattern, Off } from "../events/types.ts";
+import { quote, TidelogError } from "../protocol/errors.ts";
+import { checkName } from "../protocol/names.ts";
+import { type Gap, type Offset, START } from "../protocol/offset.ts";
+import type { HeadPlace } from "./head.ts";
+
+/** What `project` and `projectInto` both take. */
+export interface ProjectionOptions<T extends object = AnyEvents> {
+  /** Names what is stored, within the topic and the client's `user`. */
+  name: string;
+  /** Change it when the code that folds events changes, and the state is built again. The default is 1. */
+  version?: number | string;
+  /** Only these types or patterns are fetched and folded. A change builds the state again. */
+  types?: EventPattern<T> | readonly EventPattern<T>[];
+  /** When events that it needs are gone: `"fail"` (the default), or `"rebuild"` from the events that are kept. */
+  onGap?: "fail" | "rebuild";
+  signal?: AbortSignal;
+}
+
+/** Where a projection's state is made and kept. `state` is the fold of the log up to `offset` whenever it can be seen. */
+export interface Fold<State> {
+  readonly state: State;
+  /** `state` with no pending event laid over it. */
+  readonly confirmed: State;
+  readonly offset: Offset;
+  /** Takes up what is stored, or with `rebuild` begins again. */
+  open(rebuild: boolean): Promise<void>;
+  /** Folds the events of a batch and stores the result. `false` if it has to be opened again first. */
+  apply(events: LogEvent[], batch: Pick<Batch, "after" | "next">): Promise<boolean>;
+}
+
+export interface FoldParts extends HeadPlace {
+  topic: TopicContext;
+  types: string[] | undefined;
+  /** Aborts when the projection is closed. */
+  signal: AbortSignal;
+  changed(): void;
+  /** Reports a failure that leaves the state right. */
+  warn(error: TidelogError): void;
+}
+
+/** State that follows a topic. Each event is in it exactly once, across reloads, crashes and tabs. */
+export class Projection<State> {
+  readonly lifecycle: EventTarget<SubscriptionLifecycle>;
+  /** Resolves when the stored state has been taken up, which needs no server. */
+  readonly loaded: Promise<void>;
+  readonly #topic: TopicContext;
+  readonly #types: string[] | undefined;
+  readonly #rebuilds: boolean;
+  readonly #fold: Fold<State>;
+  readonly #life: AbortController;
+  readonly #changes = new EventTarget<{ change: undefined }>();
+  readonly #loaded = deferred();
+  #ready = deferred();
+  #error: TidelogError | undefined;
+  #run: AbortController | undefined;
+  #running: Promise<void> | undefined;
+
+  /** @internal */
+  constructor(topic: TopicContext, options: ProjectionOptions, fold: (parts: FoldParts) => Fold<State>) {
+    const { session } = topic;
+    const { version = 1, onGap = "fail" } = options;
+    if (session.signal.aborted) throw abortError(session.signal);
+    if (onGap !== "fail" && onGap !== "rebuild") {
+      throw new TidelogError("invalid_argument", `onGap must be "fail" or "rebuild", not ${quote(onGap)}`);
+    }
+    const key = session.key("projection", topic.name, checkName(options.name, "A projection's name"));
+    const types = checkTypes(options.types);
+    this.#topic = topic;
+    this.#types = types;
+    this.#rebuilds = onGap === "rebuild";
+    this.lifecycle = new EventTarget({ parent: session.status.lifecycle });
+    this.loaded = this.#loaded.promise;
+    this.#life = scope(session.signal, options.signal);
+    const { signal } = this.#life;
+    this.#fold = fold({
+      topic,
+      types,
+      key,
+      signal,
+      recipe: JSON.stringify([version, ...(types ?? []).toSorted()]),
+      fromKept: this.#rebuilds,
+      changed: () => this.#changes.emit("change"),
+      warn: (error) => session.status.fail({ error, topic: topic.name }, this.lifecycle),
+    });
+    onAbort(signal, () => {
+      for (const waiting of [this.#loaded, this.#ready]) waiting.reject(abortError(signal));
+      this.#changes.clear();
+      this.lifecycle.emit("close", { topic: topic.name });
+    });
+    this.#start(false);
+  }
+
+  /** The initial state until it has `loaded`. If it is optimistic, with pending events laid over it. */
+  get state(): State {
+    return this.#fold.state;
+  }
+
+  /** The state that the log alone gives, up to `offset`. */
+  get confirmed(): State {
+    return this.#fold.confirmed;
+  }
+
+  get offset(): Offset {
+    return this.#fold.offset || START;
+  }
+
+  /** Resolves when it has caught up with the topic and stored that. Rejects if it fails or is closed before. */
+  get ready(): Promise<void> {
+    return this.#ready.promise;
+  }
+
+  /** Why it has stopped following the topic. The state is still right for its `offset`. */
+  get error(): TidelogError | undefined {
+    return this.#error;
+  }
+
+  /**
+   * Calls `listener` now, and whenever the state or `error` may have changed. It needs no `this`, so it serves as a
+   * Svelte store and as the first argument of `useSyncExternalStore`.
+   */
+  readonly subscribe = (listener: (state: State) => void): Off => {
+    listener(this.state);
+    return this.#changes.on("change", () => listener(this.state));
+  };
+
+  /** Drops the state and any error, and folds the events that the topic still keeps. Resolves when it has caught up. */
+  rebuild(): Promise<void> {
+    const { signal } = this.#life;
+    if (signal.aborted) return Promise.reject(abortError(signal));
+    const before = this.#ready;
+    this.#ready = deferred();
+    this.ready.then(before.resolve, before.reject);
+    this.#start(true);
+    return this.ready;
+  }
+
+  /** Stops following the topic. It resolves when the state is stored, where it stays for the next time. */
+  async close(): Promise<void> {
+    this.#life.abort(new TidelogError("closed", "The projection is closed"));
+    await this.#running;
+  }
+
+  #start(rebuild: boolean): void {
+    this.#run?.abort();
+    const run = scope(this.#life.signal);
+    this.#run = run;
+    this.#running = Promise.resolve(this.#running)
+      .then(() => this.#follow(rebuild, run.signal))
+      .catch((error: TidelogError) => {
+        if (run.signal.aborted) return;
+        run.abort();
+        this.#error = error;
+        for (const waiting of [this.#loaded, this.#ready]) waiting.reject(error);
+        this.#topic.session.status.fail({ error, topic: this.#topic.name }, this.lifecycle);
+        this.#changes.emit("change");
+      });
+  }
+
+  async #follow(rebuild: boolean, signal: AbortSignal): Promise<void> {
+    const topic = this.#topic;
+    const fold = this.#fold;
+    while (!signal.aborted) {
+      await fold.open(rebuild);
+      rebuild = false;
+      this.#error = undefined;
+      this.#loaded.resolve();
+      this.#changes.emit("change");
+      try {
+        for await (const batch of follow(topic, { after: fold.offset, types: this.#types }, signal)) {
+          if (!(await this.#apply(batch, signal)) || signal.aborted) break;
+          if (batch.live || !batch.upToDate) continue;
+          this.#ready.resolve();
+          this.lifecycle.emit("caughtup", { topic: topic.name, offset: batch.next });
+        }
+      } catch (error) {
+        if (!(error instanceof TidelogError && error.code === "gap")) throw error;
+        const { reason, resume } = error.details as Gap;
+        rebuild = this.lifecycle.emit("gap", { topic: topic.name, reason, from: this.offset, resume });
+        if (!(rebuild && this.#rebuilds)) throw error;
+      }
+    }
+  }
+
+  /** Takes the events through the schema. If it refuses one, those before it are folded and the refusal is thrown. */
+  async #apply(batch: Batch, signal: AbortSignal): Promise<boolean> {
+    const { schema } = this.#topic;
+    const events = eventsOf(batch.after, batch.pages, this.#types);
+    for (let at = 0; schema && at < events.length; at++) {
+      const event = events[at] as LogEvent;
+      try {
+        const shaped = event.through(schema);
+        events[at] = isThenable(shaped) ? await abortable(shaped, signal) : shaped;
+      } catch (cause) {
+        const next = events[at - 1]?.offset;
+        if (next && !signal.aborted) await this.#fold.apply(events.slice(0, at), { ...batch, next });
+        throw event.blame("The schema", cause);
+      }
+    }
+    return batch.next === batch.after || (!signal.aborted && this.#fold.apply(events, batch));
+  }
+}
