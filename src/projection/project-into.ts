@@ -111,7 +111,9 @@ class StoresFold implements Fold<Offset> {
     const fail = (cause: unknown): never => {
       undo(transaction.native);
       // The browser has closed the database, which is no fault of the handler's: the store tries again.
-      throw /^(Abort|Unknown|QuotaExceeded)Error$/.test((cause as Error | undefined)?.name ?? "") ? cause : blame(cause);
+      throw /^(Abort|Unknown|QuotaExceeded)Error$/.test((cause as Error | undefined)?.name ?? "")
+        ? cause
+        : blame(cause);
     };
     try {
       const result = handler();

@@ -117,7 +117,10 @@ class ReducerFold<State> implements Fold<State> {
  * Folds a topic into a state that is stored with its offset, in one transaction. After a reload it is there at once,
  * offline too, and only newer events are fetched.
  */
-export function project<T extends object, State>(topic: Topic<T>, options: ProjectOptions<T, State>): Projection<State> {
+export function project<T extends object, State>(
+  topic: Topic<T>,
+  options: ProjectOptions<T, State>,
+): Projection<State> {
   if (typeof options?.reduce !== "function") {
     throw new TidelogError("invalid_argument", "A projection needs reduce: a function of the state and an event");
   }

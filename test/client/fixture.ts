@@ -20,7 +20,7 @@ export function collect(target, type = "**") {
 
 /** One server for a test file. The function gives a test its own topic, proxy and store, and clients that share them. */
 export function useServer(options = {}, token = async () => undefined) {
-  let server;
+  let server = null;
   beforeAll(async () => {
     server = await startServer(options);
   });

@@ -154,7 +154,6 @@ test("optimistic: a pending event counts once, from enqueue to confirmation, wit
   proxy.refuse();
   await topic.enqueue("n", 1);
   await topic.enqueue("n", 2);
-  await topic.enqueue("n", 3, { delay: "1h" });
   expect([list.state, list.confirmed]).toEqual([["1?", "2?"], []]);
   const shown = [];
   list.subscribe((state) => shown.push(state.join("").replace(/[?0]/g, "")));
@@ -165,7 +164,7 @@ test("optimistic: a pending event counts once, from enqueue to confirmation, wit
   expect(new Set(shown)).toEqual(new Set(["12"]));
 });
 
-test("optimistic: a refused event drops out, and one that breaks the reducer is left out", async () => {
+test("optimistic: a refused event drops out, and one that is scheduled or breaks the reducer is left out", async () => {
   const { log, open, proxy } = await setUp();
   await log.publish(numbered([1]));
   const { topic } = open();
@@ -173,7 +172,7 @@ test("optimistic: a refused event drops out, and one that breaks the reducer is 
   await sum.ready;
   await fetch(log.url.replace("topics", "stream"), { method: "POST", headers: { "stream-closed": "true" } });
   proxy.refuse();
-  await Promise.all([topic.enqueue("n", null), topic.enqueue("n", 10)]);
+  await Promise.all([topic.enqueue("n", null), topic.enqueue("n", 10), topic.enqueue("n", 3, { delay: "1h" })]);
   expect(sum.state).toBe(11);
   proxy.restore();
   await expect.poll(() => sum.state).toBe(1);

@@ -12,7 +12,7 @@ export async function startProxy(target) {
   let refusing = false;
   let refusingSockets = false;
   let refused = 0;
-  let trap;
+  let trap = null;
 
   function join(client) {
     if (refusing) {
@@ -51,7 +51,7 @@ export async function startProxy(target) {
     }
     if (trap?.direction === direction && chunk.includes(trap.text)) {
       trap.sprung();
-      trap = undefined;
+      trap = null;
       return pair.cut();
     }
     return !pair.swallows.has(direction);
