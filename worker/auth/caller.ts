@@ -1,4 +1,5 @@
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
+import { MAX_ATTRIBUTE_CHARS } from "../../src/protocol/limits.ts";
 import { RIGHTS, type Right } from "../../src/protocol/token.ts";
 
 /** Who is calling, and what they may do with the one topic that they are calling. */
@@ -11,6 +12,11 @@ export interface Caller {
 
 /** The Worker's own code, and everyone in open mode. */
 export const TRUSTED: Caller = { subject: "", rights: RIGHTS };
+
+/** The empty subject is the Worker's own, and a long one would not fit a socket's attachment. */
+export function isSubject(subject: unknown): subject is string {
+  return typeof subject === "string" && subject !== "" && subject.length <= MAX_ATTRIBUTE_CHARS;
+}
 
 export function hasRight({ rights }: Caller, right: Right): boolean {
   return rights.includes(right) || rights.includes("admin");

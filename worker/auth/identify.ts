@@ -3,9 +3,10 @@ import { fromBase64 } from "../../src/protocol/base64.ts";
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import { TOKEN_SUBPROTOCOL } from "../../src/protocol/frames.ts";
 import { isRecord } from "../../src/protocol/json.ts";
+import { MAX_ATTRIBUTE_CHARS } from "../../src/protocol/limits.ts";
 import { RIGHTS } from "../../src/protocol/token.ts";
 import { type AccessRequest, type Authorize, type TidelogEnv, workerOptions } from "../options.ts";
-import { type Caller, TRUSTED, tokenExpired } from "./caller.ts";
+import { type Caller, isSubject, TRUSTED, tokenExpired } from "./caller.ts";
 import { type Claims, verifiesTokens, verifyToken } from "./jwt.ts";
 
 /** Stands for the topic where a route is about all topics. No topic can have this name. */
@@ -34,13 +35,15 @@ function match(pattern: string, topic: string): Record<string, string> | undefin
   return topic === ALL_TOPICS && pattern !== ALL_TOPICS ? undefined : matchPattern(pattern, topic, "/");
 }
 
+/** Braces capture only in a hook's pattern. In a token they are text, or a user called "{x}" would be everyone. */
+function plain(text: string): string {
+  return text.replaceAll("{", "\\{");
+}
+
 function callerFromClaims({ sub, exp, tidelog }: Claims, topic: string): Caller {
   const rights = RIGHTS.filter((right) => {
     const globs = isRecord(tidelog) && tidelog[right];
-    // Braces capture only in a hook's pattern. In a token they are text, or a user called "{x}" would be everyone.
-    const grants = (glob: unknown): boolean =>
-      typeof glob === "string" &&
-      Object.entries(match(glob, topic) ?? { no: "" }).every(([name, got]) => got === `{${name}}`);
+    const grants = (glob: unknown): boolean => typeof glob === "string" && !!match(plain(glob), plain(topic));
     return Array.isArray(globs) && globs.some(grants);
   });
   return { subject: sub, rights, expiresAt: exp * 1000 };
@@ -60,12 +63,19 @@ async function callerFromHook(hook: Authorize, request: Omit<AccessRequest, "cla
   if (!access) {
     throw fault ?? new TidelogError(token ? "forbidden" : "unauthenticated", `Access to ${quote(topic)} was refused`);
   }
-  if (typeof access.subject !== "string" || !Array.isArray(access.rights)) {
-    throw new TypeError("An authorize hook must return { subject, rights }, or nothing to refuse");
+  const { subject, rights } = access;
+  if (!isSubject(subject) || !Array.isArray(rights) || !rights.every((right) => RIGHTS.includes(right))) {
+    throw new TypeError(
+      `An authorize hook must return nothing, or { subject, rights } with a subject of 1 to ${MAX_ATTRIBUTE_CHARS} characters and rights among ${RIGHTS.join(", ")}`,
+    );
   }
   const expiresAt = access.expiresAt === undefined ? claims && claims.exp * 1000 : +access.expiresAt;
   if (expiresAt !== undefined && !(expiresAt > Date.now())) throw tokenExpired();
-  return { subject: access.subject, rights: access.rights, expiresAt };
+  return {
+    subject,
+    rights: RIGHTS.filter((right) => rights.includes(right)),
+    expiresAt: expiresAt === Infinity ? undefined : expiresAt,
+  };
 }
 
 /** Works out who is calling and which rights they have on `topic`. With nothing configured, it lets nobody in. */

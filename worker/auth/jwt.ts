@@ -2,7 +2,7 @@ import { createRemoteJWKSet, errors, type JWTPayload, type JWTVerifyGetKey, jwtV
 import { messageOf, TidelogError } from "../../src/protocol/errors.ts";
 import { MAX_ATTRIBUTE_CHARS, MAX_TOKEN_CHARS } from "../../src/protocol/limits.ts";
 import type { TidelogEnv } from "../options.ts";
-import { tokenExpired } from "./caller.ts";
+import { isSubject, tokenExpired } from "./caller.ts";
 
 export type Claims = JWTPayload & { sub: string; exp: number };
 
@@ -24,6 +24,7 @@ function keyFinder({ TIDELOG_SECRET: secret, TIDELOG_JWKS_URL: url }: TidelogEnv
     } catch (cause) {
       const aboutToken = [errors.JWKSNoMatchingKey, errors.JWKSMultipleMatchingKeys, errors.JOSENotSupported];
       if (aboutToken.some((kind) => cause instanceof kind)) throw cause;
+      console.error(cause);
       // Not the token's fault, so a client must not take it for "denied".
       throw new TidelogError("unavailable", "The keys at TIDELOG_JWKS_URL could not be fetched", { cause });
     }
@@ -42,8 +43,7 @@ export async function verifyToken(token: string, env: TidelogEnv): Promise<Claim
       audience: env.TIDELOG_AUDIENCE || undefined,
       requiredClaims: ["sub", "exp"],
     });
-    if (typeof payload.sub === "string" && payload.sub && payload.sub.length <= MAX_ATTRIBUTE_CHARS)
-      return payload as Claims;
+    if (isSubject(payload.sub)) return payload as Claims;
     throw refused(`"sub" must be a string of 1 to ${MAX_ATTRIBUTE_CHARS} characters`);
   } catch (error) {
     if (error instanceof TidelogError) throw error;
