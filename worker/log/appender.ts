@@ -72,6 +72,7 @@ export class Appender {
             answers.push(() => reject(error));
           }
         }
+        this.limiter.save();
         return commit.write();
       });
     } catch (error) {

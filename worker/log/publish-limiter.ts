@@ -1,13 +1,22 @@
 import { type Rate, TokenBucket } from "../../src/handlers/token-bucket.ts";
+import { milliseconds } from "../../src/protocol/duration.ts";
 import { TidelogError } from "../../src/protocol/errors.ts";
 import { MAX_LIMITED_SUBJECTS } from "../../src/protocol/limits.ts";
 import type { Caller } from "../auth/caller.ts";
 import type { TopicCore } from "../topic/core.ts";
+import { PRODUCER_TABLES, ProducerRow } from "./producers.ts";
 
-/** The topic's `rateLimit`, for each token subject. It is kept in memory, so it costs no rows. */
+/** An object that has been idle for this long loses its memory. */
+const HIBERNATION_MS = 10_000;
+
+/**
+ * The topic's `rateLimit`, for each token subject. A bucket is stored only if it would not have filled up again by
+ * the time that the object hibernates, so a fast rate costs no rows and a slow one cannot be escaped by a pause.
+ */
 export class PublishLimiter {
   readonly #core: TopicCore;
   readonly #buckets = new Map<string, TokenBucket>();
+  readonly #charged = new Map<string, TokenBucket>();
   #rate: Rate | undefined;
 
   constructor(core: TopicCore) {
@@ -20,7 +29,7 @@ export class PublishLimiter {
     if (!rate) return;
     if (rate.limit !== this.#rate?.limit || rate.per !== this.#rate.per) this.#buckets.clear();
     this.#rate = rate;
-    const bucket = this.#buckets.get(subject) ?? new TokenBucket(rate);
+    const bucket = this.#buckets.get(subject) ?? this.#restore(subject, rate);
     // A Map keeps the order of insertion, so the first key is the one longest unused.
     this.#buckets.delete(subject);
     this.#buckets.set(subject, bucket);
@@ -34,5 +43,31 @@ export class PublishLimiter {
       throw new TidelogError("rate_limited", message, { details: { retryAfter } });
     }
     bucket.take(now, events);
+    this.#charged.set(subject, bucket);
+  }
+
+  /** Stores the buckets that were charged since the last commit, in its transaction. */
+  save(): void {
+    const rate = this.#rate;
+    const now = Date.now();
+    for (const [subject, bucket] of rate && this.#core.meta ? this.#charged : []) {
+      const refill = bucket.wait(now, Infinity);
+      if (refill > HIBERNATION_MS) this.#rowOf(subject).save({ ...(rate as Rate), fullAt: now + refill });
+    }
+    this.#charged.clear();
+  }
+
+  #restore(subject: string, rate: Rate): TokenBucket {
+    const bucket = new TokenBucket(rate);
+    const saved = this.#core.tables.has(PRODUCER_TABLES) ? this.#rowOf(subject).value : undefined;
+    const now = Date.now();
+    if (saved?.limit === rate.limit && saved.per === rate.per && saved.fullAt > now) {
+      bucket.take(now, ((saved.fullAt - now) * rate.limit) / milliseconds(rate.per));
+    }
+    return bucket;
+  }
+
+  #rowOf(subject: string): ProducerRow<Rate & { fullAt: number }> {
+    return new ProducerRow(this.#core, [subject, "rate", ""]);
   }
 }

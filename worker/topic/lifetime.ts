@@ -27,6 +27,8 @@ export class Lifetime {
   readonly part: Part = {
     calls: {
       release: async ({ hold }: Hold) => {
+        // Forks that failed may owe each other, or themselves, holds that were never taken. They must not call in a ring.
+        if (!this.#holds.includes(hold)) return;
         this.#setList(
           "holds",
           this.#holds.filter((each) => each !== hold),

@@ -4,6 +4,9 @@ import type { State } from "./state.ts";
 
 type Queue = Record<string, number>;
 
+/** The platform refuses a date in the far future. An alarm that comes early finds nothing due, and is set again. */
+const FURTHEST_ALARM_MS = 365 * 86_400_000;
+
 /** Shares the object's one alarm among named timers. */
 export class Timers {
   readonly #storage: DurableObjectStorage;
@@ -65,7 +68,9 @@ export class Timers {
 
   #arm(): void {
     const due = Math.min(...Object.values(this.#queue()));
+    if (due === Infinity) return;
     // An alarm set to the present instant from inside `alarm()` has been reported to stall the chain.
-    if (due < Infinity) void this.#storage.setAlarm(Math.max(Math.ceil(due), Date.now() + 1));
+    const now = Date.now();
+    void this.#storage.setAlarm(Math.min(Math.max(Math.ceil(due), now + 1), now + FURTHEST_ALARM_MS));
   }
 }
