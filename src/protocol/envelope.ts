@@ -53,8 +53,9 @@ export function isEvent(message: unknown): message is CloudEvent {
 /** What an attribute must be, if `value` is not that. */
 function demandOn(name: string, value: unknown): string | false {
   if (TEXT_ATTRIBUTES.includes(name)) {
-    const fits = typeof value === "string" && value !== "" && value.length <= MAX_ATTRIBUTE_CHARS;
-    return !fits && `a string of 1 to ${MAX_ATTRIBUTE_CHARS} characters`;
+    // Half a surrogate pair has no UTF-8, so two such keys would be one key in an index.
+    const fits = typeof value === "string" && value.length <= MAX_ATTRIBUTE_CHARS && /^\P{Cs}+$/u.test(value);
+    return !fits && `a string of 1 to ${MAX_ATTRIBUTE_CHARS} whole characters`;
   }
   if (name === "specversion") return value !== "1.0" && '"1.0"';
   if (name === "time" || name === "deliverat") return !isTimestamp(value) && "an RFC 3339 time";

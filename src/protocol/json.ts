@@ -62,6 +62,22 @@ export function checkJsonValue(value: unknown, what: string): void {
   throw new TidelogError("invalid_event", `${path} is ${fault.found}, which JSON cannot carry`, { details: { path } });
 }
 
+function isTooDeep(value: unknown, allowed: number): boolean {
+  if (typeof value !== "object" || value === null) return false;
+  if (allowed === 0) return true;
+  if (Array.isArray(value)) return value.some((member) => isTooDeep(member, allowed - 1));
+  for (const key in value) if (isTooDeep((value as Record<string, unknown>)[key], allowed - 1)) return true;
+  return false;
+}
+
+/**
+ * Refuses parsed JSON that is nested too deep, before it can overflow the stack of RPC or `JSON.stringify`.
+ * `wrapping` is how many levels may lie around the user's own value.
+ */
+export function checkDepth(value: unknown, what: string, wrapping = 4): void {
+  if (isTooDeep(value, MAX_DEPTH + wrapping)) throw tooDeep(what);
+}
+
 export function tooDeep(what: string): TidelogError {
   return new TidelogError("too_deep", `${what} is nested more than ${MAX_DEPTH} levels deep`);
 }

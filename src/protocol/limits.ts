@@ -31,6 +31,7 @@ export const ROW_CHARS = 131_072;
 /** A read stops after the row that takes it past this size. */
 export const PAGE_BYTES = 1_048_576;
 export const MAX_PAGE_EVENTS = 10_000;
+export const MAX_READ_TYPES = 100;
 /** What one filtered read looks through before it answers with what it has. */
 export const SCAN_BYTES = 8_388_608;
 /** Appends that wait for the next commit. */

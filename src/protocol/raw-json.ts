@@ -1,21 +1,37 @@
 // Takes valid JSON apart without parsing its values, so that a 64-bit integer or a long decimal stays as written.
 
-const QUOTE = 34;
 const BACKSLASH = 92;
 
 /** The index of the quote that closes the string which opens at `start`. */
 function endOfString(text: string, start: number): number {
-  let at = start + 1;
-  for (; at < text.length && text.charCodeAt(at) !== QUOTE; at++) if (text.charCodeAt(at) === BACKSLASH) at++;
-  return at;
+  for (let at = text.indexOf('"', start + 1); at >= 0; at = text.indexOf('"', at + 1)) {
+    let before = at - 1;
+    while (text.charCodeAt(before) === BACKSLASH) before--;
+    if ((at - before) % 2 === 1) return at;
+  }
+  return text.length;
 }
 
-/** The texts of an array's elements, or of an object's `"name": value` members. `text` must be valid JSON. */
-export function splitJson(text: string): string[] {
+/** The index just past the array or object that opens at `start`. Anything else is taken to run to the line's end. */
+export function endOfValue(text: string, start: number): number {
+  const isNested = text[start] === "[" || text[start] === "{";
+  for (let at = start, depth = 0; at < text.length; at++) {
+    const char = text[at];
+    if (!isNested) {
+      if (char === "\n" || char === "\r") return at;
+    } else if (char === '"') at = endOfString(text, at);
+    else if (char === "[" || char === "{") depth++;
+    else if ((char === "]" || char === "}") && --depth === 0) return at + 1;
+  }
+  return text.length;
+}
+
+/** The texts of an array's elements, or of an object's `"name": value` members: the first `most` of them. */
+export function splitJson(text: string, most = Infinity): string[] {
   const parts: string[] = [];
   let depth = 0;
   let start = 0;
-  for (let at = 0; at < text.length; at++) {
+  for (let at = 0; at < text.length && parts.length < most; at++) {
     const char = text[at];
     if (char === '"') {
       at = endOfString(text, at);

@@ -3,8 +3,9 @@
 import { toBase64 } from "../../src/protocol/base64.ts";
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import { isRecord, parseJson } from "../../src/protocol/json.ts";
-import { joinMembers, jsonMembers, oneLine, splitJson } from "../../src/protocol/raw-json.ts";
-import { decodeText } from "../../src/protocol/text.ts";
+import { joinMembers, jsonMembers, oneLine } from "../../src/protocol/raw-json.ts";
+import { decodeText, sniffEncoding } from "../../src/protocol/text.ts";
+import { type Parsed, parseSequence } from "../http/batch.ts";
 import { charsetOf, mediaTypeOf, readBytes } from "../http/body.ts";
 
 /** What `curl -d` and `fetch` send when they are told nothing. The body is then taken for what it looks like. */
@@ -16,36 +17,9 @@ const WHOLE_NUMBERS = ["expectedversion", "dataversion"];
 /** In plain JSON, the names of the client's options stand for their attributes. */
 const ALIASES = { key: "partitionkey", expectedVersion: "expectedversion", deliverAt: "deliverat" };
 
-interface Parsed {
-  text: string;
-  value: unknown;
-}
-
 function demandAttributes(has: (name: string) => boolean, what: string): void {
   const missing = REQUIRED.filter((name) => !has(name));
   if (missing.length > 0) throw new TidelogError("invalid_event", `${what} lacks ${missing.join(", ")}`);
-}
-
-function flatten({ text, value }: Parsed): Parsed[] {
-  if (!Array.isArray(value)) return [{ text, value }];
-  return splitJson(text).map((element, at) => ({ text: element, value: value[at] }));
-}
-
-function parseLines(body: string): Parsed[] {
-  const parse = (text: string, at: number): Parsed[] =>
-    text.trim() ? flatten({ text, value: parseJson(text, `Line ${at + 1}`) }) : [];
-  return body.split(/\r\n|\r|\n/).flatMap(parse);
-}
-
-/** One JSON value or, if the first line is an object by itself, one a line. */
-function parseBody(body: string): Parsed[] {
-  try {
-    return flatten({ text: body, value: parseJson(body, "The body") });
-  } catch (error) {
-    const [first = "", second] = body.trim().split(/[\r\n]+/, 2);
-    if (second === undefined || !first.startsWith("{") || !first.trimEnd().endsWith("}")) throw error;
-    return parseLines(body);
-  }
 }
 
 function withoutAliases({ text, value }: Parsed): string {
@@ -70,20 +44,27 @@ function headerValue(raw: string): string {
   }
 }
 
+function decoded(request: Request, bytes: Uint8Array): string | undefined {
+  try {
+    return decodeText(bytes, charsetOf(request));
+  } catch {
+    return undefined;
+  }
+}
+
+/** The body as `data` if it is JSON or text, and otherwise as the bytes that it is. */
 function dataMember(request: Request, bytes: Uint8Array): [string, string] {
   const media = mediaTypeOf(request.headers.get("content-type"));
-  const text = (): string => decodeText(bytes, charsetOf(request));
-  const json = (): [string, string] => {
-    const body = text();
-    parseJson(body, "The body");
-    return ["data", oneLine(body)];
-  };
-  if (JSON_MEDIA.test(media)) return json();
+  const isJson = JSON_MEDIA.test(media);
+  const isText = !isJson && media.startsWith("text/");
+  const text = isJson || isText || UNDECLARED.includes(media) ? decoded(request, bytes) : undefined;
+  if (text !== undefined && isText) return ["data", JSON.stringify(text)];
   try {
-    if (media.startsWith("text/")) return ["data", JSON.stringify(text())];
-    if (UNDECLARED.includes(media)) return json();
-  } catch {
-    // It is not what it seemed, and is kept as the bytes that it is.
+    if (text !== undefined && parseJson(text, "The body") !== undefined) return ["data", oneLine(text)];
+  } catch (error) {
+    // The JavaScript SDK labels any data as JSON, and sends a string without its quotes. Broken JSON is still refused.
+    if (isJson && /^\s*[[{"]/.test(text as string)) throw error;
+    if (isJson && !/[^\P{Cc}\s]/u.test(text as string) && !sniffEncoding(bytes)) return ["data", JSON.stringify(text)];
   }
   return ["data_base64", `"${toBase64(bytes)}"`];
 }
@@ -121,7 +102,7 @@ export async function readEvents(request: Request): Promise<string[]> {
   const body = decodeText(await readBytes(request), charsetOf(request));
   if (!body.trim())
     throw new TidelogError("invalid_json", 'The body is empty: send an event such as {"type": "a", "data": 1}');
-  return (JSON_LINES.test(media) ? parseLines(body) : parseBody(body)).map((parsed, at) => {
+  return parseSequence(body).map((parsed, at) => {
     const { value } = parsed;
     if (isStructured) demandAttributes((name) => isRecord(value) && value[name] != null, `CloudEvent ${at + 1}`);
     return oneLine(withoutAliases(parsed));

@@ -66,8 +66,10 @@ export function createApp(routes: Route[]): Hono<App> {
       const find = (wanted: string): Route | undefined => group.find((route) => route.method === wanted);
       const route = find(method) ?? (method === "HEAD" ? find("GET") : undefined);
       const allow = group.map((each) => each.method).join(", ");
-      if (!route)
-        return problemResponse(new TidelogError("method_not_allowed", `This route takes ${allow}`), { allow });
+      if (!route) {
+        const refusal = problemResponse(new TidelogError("method_not_allowed", `This route takes ${allow}`), { allow });
+        return linger(context.req.raw, refusal);
+      }
       try {
         return await enter(route, context);
       } catch (error) {
@@ -75,9 +77,9 @@ export function createApp(routes: Route[]): Hono<App> {
       }
     });
   }
-  app.notFound(() => {
+  app.notFound((context) => {
     const message = 'There is no such route. Under /v1/topics/, write each "/" of a topic name as %2F';
-    return problemResponse(new TidelogError("not_found", message));
+    return linger(context.req.raw, problemResponse(new TidelogError("not_found", message)));
   });
   app.onError((error) => problemResponse(toPublicError(error)));
   return app;

@@ -1,5 +1,5 @@
 import { TidelogError } from "../../src/protocol/errors.ts";
-import { isRecord, parseJson } from "../../src/protocol/json.ts";
+import { checkDepth, isRecord, parseJson } from "../../src/protocol/json.ts";
 import { MAX_BODY_BYTES } from "../../src/protocol/limits.ts";
 import { decodeText } from "../../src/protocol/text.ts";
 import { concatBytes } from "../log/row.ts";
@@ -41,5 +41,6 @@ export async function readObject(request: Request): Promise<Record<string, unkno
   const text = await readText(request);
   const body = text.trim() ? parseJson(text, "The body") : {};
   if (!isRecord(body)) throw new TidelogError("invalid_argument", "The body must be a JSON object");
+  checkDepth(body, "The body");
   return body;
 }

@@ -7,10 +7,10 @@ import {
   MESSAGE_TYPE,
 } from "../../src/protocol/envelope.ts";
 import { TidelogError } from "../../src/protocol/errors.ts";
-import { parseJson, tooDeep } from "../../src/protocol/json.ts";
+import { checkDepth, parseJson } from "../../src/protocol/json.ts";
 import { MAX_DEPTH, MAX_REQUEST_EVENTS } from "../../src/protocol/limits.ts";
 import type { Offset } from "../../src/protocol/offset.ts";
-import { joinMembers, jsonMembers } from "../../src/protocol/raw-json.ts";
+import { joinMembers, jsonMembers, oneLine } from "../../src/protocol/raw-json.ts";
 
 /** Every stored event starts with this, and no other message can. */
 const EVENT_START = '{"specversion":"1.0",';
@@ -35,14 +35,6 @@ export interface StamperOptions {
   anyJson?: boolean;
   /** For an import: keep `authid`, and do not deduplicate by id. */
   verbatim?: boolean;
-}
-
-function isTooDeep(value: unknown, allowed: number): boolean {
-  if (typeof value !== "object" || value === null) return false;
-  if (allowed === 0) return true;
-  if (Array.isArray(value)) return value.some((member) => isTooDeep(member, allowed - 1));
-  for (const key in value) if (isTooDeep((value as Record<string, unknown>)[key], allowed - 1)) return true;
-  return false;
 }
 
 function defaultSource(topic: string): string {
@@ -82,14 +74,16 @@ export class Stamper {
     this.#authMember = options.subject ? `"authid":${JSON.stringify(options.subject)},` : "";
   }
 
-  /** `text` is one line of JSON. `id`, which must need no escaping, is for an event that has none. */
-  stamp(text: string, id: string): Message {
+  /** `json` is one message. `id`, which must need no escaping, is for an event that has none. */
+  stamp(json: string, id: string): Message {
     const { anyJson, verbatim, subject } = this.#options;
-    checkEventSize(text);
-    const value = parseJson(text, "An event");
+    checkEventSize(json);
+    const value = parseJson(json, "An event");
+    // Rows, exports and SSE all take a line break for the end of a message.
+    const text = json.includes("\n") || json.includes("\r") ? oneLine(json) : json;
     const asEvent = !(anyJson || verbatim) || isEvent(value);
     // Each level takes two characters.
-    if (text.length > 2 * MAX_DEPTH && isTooDeep(value, MAX_DEPTH + (asEvent ? 1 : 0))) throw tooDeep("data");
+    if (text.length > 2 * MAX_DEPTH) checkDepth(value, "data", asEvent ? 1 : 0);
     if (!asEvent) return { text };
 
     const event = checkDraft(value);

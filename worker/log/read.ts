@@ -2,7 +2,7 @@ import { matchPattern } from "../../src/events/pattern.ts";
 import { MESSAGE_TYPE } from "../../src/protocol/envelope.ts";
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import type { Page, Pages } from "../../src/protocol/frames.ts";
-import { MAX_PAGE_EVENTS, PAGE_BYTES, SCAN_BYTES } from "../../src/protocol/limits.ts";
+import { MAX_PAGE_EVENTS, MAX_READ_TYPES, PAGE_BYTES, SCAN_BYTES } from "../../src/protocol/limits.ts";
 import { type Gap, type GapReason, generationOf, type Offset, positionOf, START } from "../../src/protocol/offset.ts";
 import type { TopicCore } from "../topic/core.ts";
 import { parseEvent } from "./message.ts";
@@ -81,6 +81,9 @@ function readAll({ log }: TopicCore, after: number, limit: number): Stretch {
 }
 
 function filterFor({ types, key }: ReadQuery): (entry: Entry) => boolean {
+  if (types && types.length > MAX_READ_TYPES) {
+    throw new TidelogError("invalid_argument", `A read may name ${MAX_READ_TYPES} types at most: use a pattern`);
+  }
   const wanted = new Map<string, boolean>();
   return ({ text }) => {
     const event = parseEvent(text);

@@ -1,16 +1,14 @@
 // Catch-up, long-poll and SSE reads.
 
-import { toBase64 } from "../../src/protocol/base64.ts";
 import { TidelogError } from "../../src/protocol/errors.ts";
 import { LONG_POLL_MS, SSE_LIFE_MS } from "../../src/protocol/limits.ts";
 import { checkOffset, type Offset } from "../../src/protocol/offset.ts";
 import type { RouteRequest } from "../capability.ts";
-import { mediaTypeOf } from "../http/body.ts";
 import { invalid } from "../http/input.ts";
-import { concatBytes } from "../log/row.ts";
 import { longPoll, Watch } from "../socket/watch.ts";
 import type { TopicRef } from "../topic/ref.ts";
 import type { Chunk } from "./calls.ts";
+import { bodyOf, isText, sseEvents } from "./encoding.ts";
 
 const CURSOR_EPOCH = Date.UTC(2024, 9, 9);
 const CURSOR_INTERVAL_MS = 20_000;
@@ -26,27 +24,6 @@ function nextCursor(sent: string | null): string {
 
 function readChunk(topic: TopicRef, after: Offset | undefined): Promise<Chunk> {
   return topic.call("stream.read", { after }, { idempotent: true });
-}
-
-function bodyOf({ isJson, body }: Chunk): Uint8Array {
-  return isJson ? concatBytes([Uint8Array.of(0x5b), body, Uint8Array.of(0x5d)]) : body;
-}
-
-function isText({ isJson, contentType }: Chunk): boolean {
-  return isJson || mediaTypeOf(contentType).startsWith("text/");
-}
-
-function sseEvents(chunk: Chunk, cursor: string, decoder: TextDecoder): string {
-  const { next, upToDate, closed } = chunk;
-  const control = closed
-    ? { streamNextOffset: next, streamClosed: true, upToDate }
-    : { streamNextOffset: next, streamCursor: cursor, upToDate: upToDate || undefined };
-  const controlEvent = `event: control\ndata:${JSON.stringify(control)}\n\n`;
-  if (chunk.body.length === 0) return controlEvent;
-  const text = isText(chunk) ? decoder.decode(bodyOf(chunk), { stream: true }) : toBase64(chunk.body);
-  // Each line is its own field, so no text can end the event. A reader drops one space after the colon.
-  const fields = text.split(/\r\n|\r|\n/).map((line) => `data:${line.startsWith(" ") ? " " : ""}${line}\n`);
-  return `event: data\n${fields.join("")}\n${controlEvent}`;
 }
 
 /** Yields a chunk at a time, as the reader takes them, until the stream closes or this response has had its life. */

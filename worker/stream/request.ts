@@ -1,12 +1,12 @@
 // Reads the headers and the body of a Durable Streams request.
 
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
-import { parseJson } from "../../src/protocol/json.ts";
 import { MAX_ATTRIBUTE_CHARS } from "../../src/protocol/limits.ts";
 import { checkTopicName } from "../../src/protocol/names.ts";
 import { checkOffset } from "../../src/protocol/offset.ts";
-import { oneLine, splitJson } from "../../src/protocol/raw-json.ts";
+import { oneLine } from "../../src/protocol/raw-json.ts";
 import { decodeText } from "../../src/protocol/text.ts";
+import { parseBatch } from "../http/batch.ts";
 import { charsetOf, mediaTypeOf } from "../http/body.ts";
 import { invalid, timestamp, wholeNumber } from "../http/input.ts";
 import { JSON_TYPE } from "../topic/meta.ts";
@@ -38,13 +38,12 @@ export function contentOf(
 ): { lines?: string[]; bytes?: Uint8Array } {
   if (body.length === 0) return {};
   if (mediaTypeOf(contentType ?? null) !== JSON_TYPE) return { bytes: body };
-  const text = decodeText(body, charsetOf(request));
-  return { lines: (Array.isArray(parseJson(text, "The body")) ? splitJson(text) : [text]).map(oneLine) };
+  return { lines: parseBatch(decodeText(body, charsetOf(request)), "The body").map(({ text }) => oneLine(text)) };
 }
 
 export function expiryOf(headers: Headers): Pick<CreateInput, "ttl" | "expiresAt"> {
   const ttl = wholeNumber(headers.get("stream-ttl"), "Stream-TTL", 0, 2 ** 32);
-  const expiresAt = headers.get("stream-expires-at") ?? undefined;
+  const expiresAt = headers.get("stream-expires-at")?.replace(" ", "+");
   if (timestamp(expiresAt, "Stream-Expires-At") !== undefined && ttl !== undefined) {
     throw new TidelogError("invalid_argument", "Send Stream-TTL or Stream-Expires-At, not both");
   }
