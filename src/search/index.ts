@@ -1,1 +1,3 @@
-export {};
+export type { SearchOrder, SearchPage } from "../protocol/search.ts";
+export type { FieldPath, FieldValue } from "./fields.ts";
+export { type Search, type SearchPageOptions, search } from "./search.ts";
