@@ -1,1 +1,1 @@
-export {};
+export { TidelogDirectory } from "./object.ts";
