@@ -86,8 +86,8 @@ export function checkDraft(event: unknown): Draft {
   return event as Draft;
 }
 
-export function checkEventSize(text: string): void {
-  if (exceedsBytes(text, MAX_EVENT_BYTES)) {
+export function checkEventSize(text: string, spare = 0): void {
+  if (exceedsBytes(text, MAX_EVENT_BYTES + spare)) {
     throw new TidelogError(
       "too_large",
       `An event may be ${MAX_EVENT_BYTES / 1024} KiB at most: store the bulk elsewhere and publish a reference`,

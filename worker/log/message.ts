@@ -17,6 +17,8 @@ const EVENT_START = '{"specversion":"1.0",';
 /** Attributes that are not stored as they were sent. */
 const REPLACED = ["specversion", "authid", "offset", "expectedversion", "deliverat"];
 const FILLED_IN = ["id", "source", "time"];
+/** The most that stamping adds to an event. One that is imported has it already. */
+const STAMP_BYTES = 8192;
 
 /** A JSON message on the append path: checked, and if it is an event, stamped. */
 export interface Message {
@@ -77,7 +79,7 @@ export class Stamper {
   /** `json` is one message. `id`, which must need no escaping, is for an event that has none. */
   stamp(json: string, id: string): Message {
     const { anyJson, verbatim, subject } = this.#options;
-    checkEventSize(json);
+    checkEventSize(json, verbatim ? STAMP_BYTES : 0);
     const value = parseJson(json, "An event");
     // Rows, exports and SSE all take a line break for the end of a message.
     const text = json.includes("\n") || json.includes("\r") ? oneLine(json) : json;
