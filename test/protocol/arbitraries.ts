@@ -1,4 +1,4 @@
-import fc from "fast-check";
+import * as fc from "fast-check";
 
 /** `FUZZ_SEED` and `FUZZ_SCALE` make a longer run of other cases. */
 export const runs = (count) => ({

@@ -1,4 +1,4 @@
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { matchPattern } from "../../src/events/pattern.ts";
 import { fromBase64, toBase64 } from "../../src/protocol/base64.ts";
@@ -140,7 +140,9 @@ describe("server-sent events", () => {
     return events;
   }
   const encode = (contentType, body) =>
-    parse(sseEvents({ contentType, body, next: "N", upToDate: true }, "1", new TextDecoder("utf-8", { ignoreBOM: true })));
+    parse(
+      sseEvents({ contentType, body, next: "N", upToDate: true }, "1", new TextDecoder("utf-8", { ignoreBOM: true })),
+    );
   const CONTROL = { event: "control", data: '{"streamNextOffset":"N","streamCursor":"1","upToDate":true}' };
 
   test("no text can end an event or forge another; only the kind of line break is lost", () => {
@@ -153,7 +155,10 @@ describe("server-sent events", () => {
 
   test("bytes come through as base64", () => {
     check(fc.uint8Array({ minLength: 1 }), (bytes) => {
-      expect(encode("image/png", bytes)).toEqual([{ event: "data", data: Buffer.from(bytes).toString("base64") }, CONTROL]);
+      expect(encode("image/png", bytes)).toEqual([
+        { event: "data", data: Buffer.from(bytes).toString("base64") },
+        CONTROL,
+      ]);
     });
   });
 });
@@ -172,6 +177,9 @@ test("base64 takes more bytes than fit on the stack", () => {
 });
 
 test("durations have a unit or are milliseconds", () => {
-  expect([5, "5", "250ms", "1.5s", "2m", "1h", "1d"].map((given) => milliseconds(given))).toEqual([5, 5, 250, 1500, 120_000, 3_600_000, 86_400_000]);
-  for (const wrong of [-1, Number.NaN, "", "1 s", "1w", null]) expect(() => milliseconds(wrong, "age")).toThrow(/^age must be/);
+  expect([5, "5", "250ms", "1.5s", "2m", "1h", "1d"].map((given) => milliseconds(given))).toEqual([
+    5, 5, 250, 1500, 120_000, 3_600_000, 86_400_000,
+  ]);
+  for (const wrong of [-1, Number.NaN, "", "1 s", "1w", null])
+    expect(() => milliseconds(wrong, "age")).toThrow(/^age must be/);
 });

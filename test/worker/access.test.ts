@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { CLOSE_REFUSED } from "../../src/protocol/frames.ts";
+import { MAX_EVENT_BYTES } from "../../src/protocol/limits.ts";
 import { RIGHTS } from "../../src/protocol/token.ts";
 import { freshTopic, httpTopic } from "../support/http.ts";
 import { dataOf, expectProblem, JSON_BODY, numbered, SECRET, serve, streamOf, tokenFor } from "./serve.ts";
@@ -169,6 +170,14 @@ test("an admin's import keeps authid and plain messages", async () => {
   ];
   await topic.ok("POST", "/frames", lines.join("\n"));
   expect(await topic.readAll()).toMatchObject([{ authid: "bob" }, { type: "message", data: [1] }]);
+});
+
+test("the largest event can be imported, though it has grown by its stamps", async () => {
+  const [from, to] = [httpTopic(server, freshTopic(), root), httpTopic(server, freshTopic(), root)];
+  await from.publish({ type: "t", data: "x".repeat(MAX_EVENT_BYTES - '{"type":"t","data":""}'.length) });
+  const [stored] = (await from.read({ format: "pages" })).pages[0].events;
+  await to.ok("POST", "/frames", `{"op":"publish","producer":"p","seq":1,"verbatim":true}\n${JSON.stringify(stored)}`);
+  expect((await to.readAll()).map(({ id }) => id)).toEqual([stored.id]);
 });
 
 test("a fork needs the right to read its source", async () => {

@@ -34,20 +34,29 @@ test("with nothing configured, nobody gets in", async () => {
 });
 
 describe("open mode", () => {
-  test.each(["http://localhost:5173", "http://127.0.0.1", "http://[::1]:80", "https://app.localhost"])("admits %s", async (origin) => {
-    expect(await attempt(open, origin)).toEqual(admitted(origin));
-  });
+  test.each(["http://localhost:5173", "http://127.0.0.1", "http://[::1]:80", "https://app.localhost"])(
+    "admits %s",
+    async (origin) => {
+      expect(await attempt(open, origin)).toEqual(admitted(origin));
+    },
+  );
 
-  test.each([APP, "null", "http://localhost.other.test", "http://127.0.0.1.other.test"])("refuses %s", async (origin) => {
-    expect(await attempt(open, origin)).toEqual(REFUSED);
-  });
+  test.each([APP, "null", "http://localhost.other.test", "http://127.0.0.1.other.test"])(
+    "refuses %s",
+    async (origin) => {
+      expect(await attempt(open, origin)).toEqual(REFUSED);
+    },
+  );
 
   test("refuses a browser that reaches it under another site's name", async () => {
     // This goes to the local server, whatever the URL says.
     const read = (host) =>
       open.miniflare.dispatchFetch(`http://${host}/v1/topics/t/events`, { headers: { "user-agent": "Mozilla/5.0" } });
     const answers = [await read("other.test"), await read("localhost")];
-    expect(await Promise.all(answers.map(async (answer) => (await answer.json()).code))).toEqual(["forbidden", undefined]);
+    expect(await Promise.all(answers.map(async (answer) => (await answer.json()).code))).toEqual([
+      "forbidden",
+      undefined,
+    ]);
   });
 });
 
