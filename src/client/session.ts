@@ -48,7 +48,7 @@ export class Session {
   #wanted = true;
 
   constructor(options: ConnectOptions) {
-    const { heartbeat, user = "" } = options;
+    const { heartbeat, user = "", transport = "auto" } = options;
     this.options = options;
     this.url = baseUrl(options.url);
     this.reconnect = checkRetryPolicy({ maxDelay: 10_000, ...options.reconnect, attempts: Infinity });
@@ -56,6 +56,9 @@ export class Session {
     this.silenceMs = milliseconds(heartbeat?.timeout ?? 10_000, "heartbeat.timeout");
     this.idleMs = milliseconds(options.idleTimeout ?? 5000, "idleTimeout");
     if (typeof user !== "string") throw new TidelogError("invalid_argument", `user must be text, not ${quote(user)}`);
+    if (transport !== "auto" && transport !== "http") {
+      throw new TidelogError("invalid_argument", `transport must be "auto" or "http", not ${quote(transport)}`);
+    }
     this.prefix = keyOf(FORMAT, JSON.stringify([this.url, user]));
     this.tokens = new Tokens(options.token, this.signal);
     this.store = options.store ?? defaultStore((message) => this.status.degrade("storage", message));

@@ -1,7 +1,7 @@
 import { toBase64 } from "./base64.ts";
 import { type Duration, milliseconds } from "./duration.ts";
 import { checkDraft, checkEventSize, type Draft } from "./envelope.ts";
-import { quote, TidelogError } from "./errors.ts";
+import { messageOf, quote, TidelogError } from "./errors.ts";
 import { checkJsonValue } from "./json.ts";
 
 /** Either of these has the event appended later, once, and never early. */
@@ -50,7 +50,13 @@ export function encodeDraft(draft: Draft): string {
   const { data } = draft;
   const event = data instanceof Uint8Array ? { ...draft, data: undefined, data_base64: toBase64(data) } : draft;
   checkJsonValue(checkDraft(event).data, "data");
-  const line = JSON.stringify(event);
+  let line: string;
+  try {
+    line = JSON.stringify(event);
+  } catch (cause) {
+    // What a `toJSON` method returns or throws is seen only here.
+    throw new TidelogError("invalid_event", `data cannot be written as JSON: ${messageOf(cause)}`, { cause });
+  }
   checkEventSize(line);
   return line;
 }

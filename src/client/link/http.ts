@@ -24,7 +24,7 @@ function parse(text: string): unknown {
 }
 
 /** An answer that is not Tidelog's comes from a proxy or a captive portal, and says nothing about the request. */
-function foreign(what: string, retryAfter?: number): TidelogError {
+export function foreign(what: string, retryAfter?: number): TidelogError {
   return new TidelogError("unavailable", `The answer (${what}) is not from Tidelog: check the url and any proxy`, {
     details: { retryAfter },
   });

@@ -128,7 +128,7 @@ export class Lane {
       error.code !== "out_of_order" && !session.network.signal.aborted && globalThis.navigator?.onLine !== false;
     if (final || (counts && ++entry.failures >= (retry.attempts ?? Infinity))) {
       const message = `The event may or may not be in the log, and is not being sent again. ${error.message}`;
-      const details = { reason: error.code };
+      const details = { reason: error.code, producer: entry.row?.producer, seq: entry.seq };
       this.#owner.finish(
         entry,
         entry.unsure ? new TidelogError("outcome_unknown", message, { cause: error, details }) : error,

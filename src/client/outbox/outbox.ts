@@ -11,7 +11,7 @@ import type { AppTransaction, StoreTransaction } from "../store/store.ts";
 import { abortable, abortError, Bell, ignore, onAbort } from "../waiting.ts";
 import { Lane, type LaneOwner } from "./lane.ts";
 import { Refusals } from "./refusals.ts";
-import { type Entry, idOf, type Published, type Row, readRow, writeRows } from "./rows.ts";
+import { type Entry, idOf, type Producer, type Published, type Row, readRow, writeRows } from "./rows.ts";
 
 export interface AddOptions {
   /** Resolve when the event is in the log, rather than in the outbox. */
@@ -43,7 +43,9 @@ export class Outbox implements LaneOwner {
   #reported = 0;
   readonly #limit: number;
   /** New at each start, so that a database that was lost or copied never reuses a number. */
-  readonly #producer = { id: randomId(), seq: 0 };
+  readonly #page = randomId();
+  /** Its id starts with `#page`. */
+  readonly #producer: Producer = { id: this.#page, seq: 0 };
   readonly #lanes = new Map<string, Lane>();
   /** For each topic, this producer's rows that are still in the store. */
   readonly #own = new Map<string, Set<Row>>();
@@ -91,11 +93,11 @@ export class Outbox implements LaneOwner {
     const { session } = this;
     await session.store.transact("readonly", async (transaction) => {
       const keys = await transaction.keys(session.key("outbox"));
-      const { id } = this.#producer;
+      const id = this.#page;
       const unknown = keys.filter((key) => !this.rows.has(key) && !key.includes(id));
       const stored = new Set(keys);
       // This page's own rows stay until the server has answered for them, because calls wait for that.
-      const gone = [...this.rows.values()].filter((row) => row.producer !== id && !stored.has(row.key));
+      const gone = [...this.rows.values()].filter((row) => !row.producer.startsWith(id) && !stored.has(row.key));
       for (const row of gone) this.#remove(row);
       for (const row of await Promise.all(unknown.map((key) => readRow(transaction, key)))) {
         if (this.rows.has(row.key)) continue;
@@ -115,13 +117,16 @@ export class Outbox implements LaneOwner {
     }
   }
 
-  /** Moves refused events back into the outbox, under new numbers and their old ids. */
+  /** Moves refused events back into the outbox, with their old ids. */
   async resend(id?: string): Promise<number> {
-    let entries: Entry[] = [];
     const rows = await this.session.store.transact("readwrite", async (transaction) => {
-      entries = await this.refusals.take(transaction, id);
-      return this.#writeRows(transaction, () => entries);
+      const written: Row[] = [];
+      for (const [run, producer] of await this.refusals.take(transaction, id)) {
+        written.push(...(await this.#writeRows(transaction, () => run, producer)));
+      }
+      return written;
     });
+    const entries = rows.flatMap((row) => row.entries);
     this.#count(entries, 1);
     this.#committed(rows);
     await this.sync();
@@ -140,6 +145,8 @@ export class Outbox implements LaneOwner {
     entry.done = true;
     entry.error = error;
     entry.offset = offset;
+    // Later events go under a new id and settle nothing of this one's, so the topic goes on knowing if it has this event.
+    if (error?.code === "outcome_unknown") this.#producer.id = `${this.#page}.${this.#producer.seq}`;
     // A refusal is told later, once the event has been set aside.
     if (!error) entry.resolve?.({ id: idOf(entry), offset: offset as Offset, ...(duplicate && { duplicate }) });
     if (--row.open) return;
@@ -211,15 +218,16 @@ export class Outbox implements LaneOwner {
     }
   }
 
-  #writeRows(transaction: StoreTransaction, take: () => Entry[]): Promise<Row[]> {
+  #writeRows(transaction: StoreTransaction, take: () => Entry[], producer = this.#producer): Promise<Row[]> {
     // Before the commit, in case this tab does not outlive it.
     this.announce();
-    return writeRows(this.session, transaction, this.#producer, take);
+    return writeRows(this.session, transaction, producer, take);
   }
 
   #committed(rows: Row[]): void {
     for (const row of rows) {
-      this.#own.set(row.topic, (this.#own.get(row.topic) ?? new Set<Row>()).add(row));
+      const { topic, producer } = row;
+      if (producer === this.#producer.id) this.#own.set(topic, (this.#own.get(topic) ?? new Set<Row>()).add(row));
       this.#admit(row);
       this.#release(row);
       if (this.session.signal.aborted) this.#abandon(row);

@@ -4,7 +4,7 @@ import { MAX_REPORTED_REFUSALS } from "../limits.ts";
 import type { Session } from "../session.ts";
 import { Shelf } from "../store/shelf.ts";
 import { keyOf, type StoreTransaction } from "../store/store.ts";
-import { type Entry, idOf, type Row } from "./rows.ts";
+import { type Entry, idOf, type Producer, type Row } from "./rows.ts";
 
 /** The events that the outbox has set aside. */
 export class Refusals extends Shelf<RefusedEvent> {
@@ -63,11 +63,22 @@ export class Refusals extends Shelf<RefusedEvent> {
     }
   }
 
-  /** Takes events off the shelf, as entries for the outbox. */
-  async take(transaction: StoreTransaction, id: string | undefined): Promise<Entry[]> {
-    return (await this.read(transaction, id)).map(([key, { topic, event }]) => {
+  /**
+   * Takes events off the shelf, in runs of entries for the outbox. An event that may be in the log already comes with
+   * the producer and number that it had, by which the topic knows it. Any other needs a new number.
+   */
+  async take(transaction: StoreTransaction, id: string | undefined): Promise<[Entry[], Producer?][]> {
+    const runs: [Entry[], Producer?][] = [];
+    for (const [key, { topic, event, error }] of await this.read(transaction, id)) {
+      const unsure = error.code === "outcome_unknown";
+      const { producer, seq } = error.details as { producer: string; seq: number };
+      const entry = { topic, line: JSON.stringify(event), chosenId: event.id, seq: 0, failures: 0, unsure };
+      const last = runs.at(-1);
       transaction.delete(key);
-      return { topic, line: JSON.stringify(event), chosenId: event.id, seq: 0, failures: 0 };
-    });
+      if (unsure) runs.push([[entry], { id: producer, seq: seq - 1 }]);
+      else if (last && !last[1]) last[0].push(entry);
+      else runs.push([[entry]]);
+    }
+    return runs;
   }
 }

@@ -39,6 +39,12 @@ export interface Entry {
   error?: TidelogError;
 }
 
+/** Who numbers events, and the last number given. */
+export interface Producer {
+  id: string;
+  seq: number;
+}
+
 export interface Row {
   key: string;
   topic: string;
@@ -82,7 +88,7 @@ export function batchLength(entries: readonly Entry[], start = 0): number {
 export async function writeRows(
   session: Session,
   transaction: StoreTransaction,
-  producer: { id: string; seq: number },
+  producer: Producer,
   take: () => Entry[],
 ): Promise<Row[]> {
   const counter = session.key("outbox-order");

@@ -11,7 +11,7 @@ import { topicPath } from "../../protocol/names.ts";
 import type { Offset } from "../../protocol/offset.ts";
 import type { TopicContext } from "../context.ts";
 import { MAX_LIVE_CHARS } from "../limits.ts";
-import { request } from "../link/http.ts";
+import { foreign, request } from "../link/http.ts";
 import { isTokenFault } from "../link/tokens.ts";
 import { Bell, ignore, onAbort, scope } from "../waiting.ts";
 
@@ -34,11 +34,19 @@ export interface Batch extends Pages {
 /** Runs a read, and tries it again as its caller sees fit. */
 export type Attempts = (read: () => Promise<Pages>) => Promise<Pages>;
 
-export function readPage({ session, name }: TopicContext, query: Query, signal: AbortSignal, held = 0): Promise<Pages> {
+export async function readPage(
+  { session, name }: TopicContext,
+  query: Query,
+  signal: AbortSignal,
+  held = 0,
+): Promise<Pages> {
   const { after, types: type, key, since, limit = MAX_PAGE_EVENTS } = query;
   const wait = held ? `${held / 1000}s` : undefined;
   const parameters = { format: "pages", after, type, key, since, limit: Math.min(limit, MAX_PAGE_EVENTS), wait };
-  return request(session, `${topicPath(name)}/events`, { query: parameters, held, signal });
+  const path = `${topicPath(name)}/events`;
+  const answer = await request<Pages | undefined>(session, path, { query: parameters, held, signal });
+  if (!Array.isArray(answer?.pages)) throw foreign("no pages");
+  return answer;
 }
 
 /** History up to the tail. Each page is fetched while the one before it is being handled. */
