@@ -9,6 +9,7 @@ import { live } from "./live/index.ts";
 import { compaction } from "./log/compaction.ts";
 import { retention } from "./log/retention.ts";
 import { partitions } from "./partitions/index.ts";
+import { relays } from "./relay/index.ts";
 import { sagas } from "./sagas/index.ts";
 import { schedule } from "./schedule/index.ts";
 import { schemas } from "./schemas/index.ts";
@@ -23,6 +24,7 @@ export const CAPABILITIES: Capability[] = [
   events,
   stream,
   socket(frameRight),
+  relays,
   partitions,
   schemas,
   keys,

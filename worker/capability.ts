@@ -56,7 +56,7 @@ export interface CallContext {
   caller: Caller;
   /** The events that came with the call, one JSON text each. */
   lines: string[];
-  /** The socket that it came by, if it came by one of this object's. */
+  /** The socket that it came by, if it came by one of this object's. A relay's sockets, and a partition's, never do. */
   peer?: Peer;
 }
 

@@ -1,1 +1,1 @@
-export {};
+export { TidelogRelay } from "./object.ts";

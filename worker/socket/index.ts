@@ -1,33 +1,36 @@
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
-import { type RequestFrame, type Results, SUBPROTOCOL } from "../../src/protocol/frames.ts";
+import { type RequestFrame, SUBPROTOCOL } from "../../src/protocol/frames.ts";
 import { MAX_FRAME_BYTES } from "../../src/protocol/limits.ts";
 import type { Right } from "../../src/protocol/token.ts";
 import { demandRight } from "../auth/caller.ts";
 import { subprotocolsOf } from "../auth/identify.ts";
-import type { CallContext, Capability, Part, RouteRequest } from "../capability.ts";
+import type { Capability, Part, RouteRequest } from "../capability.ts";
 import { readText } from "../http/body.ts";
 import { toPublicError } from "../http/problem.ts";
 import type { Row } from "../log/row.ts";
 import type { TopicCore } from "../topic/core.ts";
 import type { TopicRef } from "../topic/ref.ts";
+import type { LivePage, Tail } from "./news.ts";
 import { parseHeader, parseLines, unknownOp } from "./parse-frame.ts";
 import { refusedUpgrade } from "./upgrade.ts";
 
 function part(core: TopicCore): Part {
-  const pageOf = ({ first, last, text }: Row): string =>
-    `{"op":"page","after":"${core.offsetAt(first - 1)}","next":"${core.offsetAt(last)}","events":[${text}]}`;
+  const { partition, relays } = core;
+  const pageOf = ({ first, last, text }: Row): LivePage => ({
+    after: core.offsetAt(first - 1),
+    next: core.offsetAt(last),
+    text,
+    ...(partition !== undefined && { partition, partitions: core.partitions }),
+  });
+  function tail({ tails, hub }: { tails?: unknown; hub?: number }): Tail {
+    if (!tails) core.requireJson();
+    if (hub !== undefined && partition !== undefined) relays.add(hub);
+    return { tail: core.tail, closed: core.meta?.closed };
+  }
   return {
-    calls: {
-      listen({ tails }: RequestFrame, { peer }: CallContext): Results["listen"] {
-        if (!tails) core.requireJson();
-        peer?.update({ listening: tails ? "tails" : "pages" });
-        return { tail: core.tail, closed: core.meta?.closed };
-      },
-    },
-    committed(rows) {
-      if (!core.isJson) core.sockets.announce();
-      else for (const row of rows) core.sockets.broadcast(() => pageOf(row));
-    },
+    // The object that holds a socket takes its `listen`, and asks for `tail`. Over HTTP there is only the answer.
+    calls: { tail, listen: ({ tails }: RequestFrame) => tail({ tails }) },
+    committed: (rows) => relays.tell(core.isJson ? { pages: rows.map(pageOf) } : { tail: relays.tail }),
   };
 }
 

@@ -1,6 +1,6 @@
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import type { RequestFrame } from "../../src/protocol/frames.ts";
-import { exceedsBytes, isRecord } from "../../src/protocol/json.ts";
+import { checkDepth, exceedsBytes, isRecord } from "../../src/protocol/json.ts";
 import { MAX_FRAME_BYTES, MAX_FRAME_EVENTS, MAX_NAME_CHARS } from "../../src/protocol/limits.ts";
 
 function malformed(why: string): TidelogError {
@@ -27,6 +27,7 @@ export function parseHeader(text: unknown): RequestFrame {
     throw malformed(`must start with a line of JSON, not ${quote(line)}`);
   }
   if (!isRecord(header) || typeof header.op !== "string") throw malformed('must be an object with an "op"');
+  checkDepth(header, "A frame");
   const { ref } = header;
   if (ref !== undefined && typeof ref !== "number" && !(typeof ref === "string" && ref.length <= MAX_NAME_CHARS)) {
     throw malformed(`has a "ref" that is a number, or a string of up to ${MAX_NAME_CHARS} characters`);

@@ -1,13 +1,17 @@
 import { TidelogError, toProblem } from "../../src/protocol/errors.ts";
 import { PING, PONG, type RequestFrame } from "../../src/protocol/frames.ts";
 import { MAX_SOCKETS } from "../../src/protocol/limits.ts";
-import type { Offset } from "../../src/protocol/offset.ts";
 import type { Right } from "../../src/protocol/token.ts";
 import { type Caller, demandRight, hasRight, tokenExpired } from "../auth/caller.ts";
 import { identify } from "../auth/identify.ts";
 import type { CallContext } from "../capability.ts";
 import { overloaded, toPublicError } from "../http/problem.ts";
+import { CLAIM_RIGHTS, checkId, isShared, parseClaim } from "../live/claim.ts";
+import { type ClaimChange, Claims, keyOf } from "../live/claims.ts";
 import type { TidelogEnv } from "../options.ts";
+import type { Report } from "../relay/exchange.ts";
+import { FanOut } from "./fan-out.ts";
+import { type News, type Tail, tailFrame } from "./news.ts";
 import { parseHeader, parseLines, unknownOp } from "./parse-frame.ts";
 import { Peer } from "./peer.ts";
 import { callerOf, refusedUpgrade, upgradeResponse } from "./upgrade.ts";
@@ -17,10 +21,13 @@ export interface SocketHost {
   ctx: DurableObjectState;
   env: TidelogEnv;
   topic: string;
+  /** Its number among the objects that hold this topic's sockets. */
+  hub: number;
   frames: ReadonlyMap<string, Right>;
-  /** Runs a frame whose right has been checked. */
-  call(op: string, input: RequestFrame, context: CallContext): unknown;
-  tail(): { tail: Offset; closed?: true };
+  /** Runs one of the topic's calls. A frame's right has been checked. */
+  call(op: string, input: object, context: Required<CallContext>): unknown;
+  announce?(): void;
+  claimChanged(change: ClaimChange): void;
   left(peer: Peer): void;
 }
 
@@ -30,6 +37,11 @@ function lifeOf({ expiresAt }: Caller): { expiresIn?: number } {
 
 /** An object's hibernatable sockets: accepts them, checks and answers their frames, and fans out to them. */
 export class Sockets {
+  readonly claims: Claims = new Claims(
+    () => this.peers(),
+    (change) => this.#host.claimChanged(change),
+  );
+  readonly fanOut: FanOut = new FanOut(() => this.peers(), this.claims);
   readonly #host: SocketHost;
   #peers: Map<WebSocket, Peer> | undefined;
 
@@ -42,17 +54,23 @@ export class Sockets {
     return this.#all().size;
   }
 
-  peers(): IterableIterator<Peer> {
+  peers(): MapIterator<Peer> {
     return this.#all().values();
   }
 
-  accept(request: Request): Response {
+  /** The socket counts as one of this object's while `prepare` runs, and is handed over when that is done. */
+  async accept(request: Request, prepare?: () => Promise<unknown>): Promise<Response> {
     if (this.size >= MAX_SOCKETS) return refusedUpgrade(overloaded());
     const { 0: client, 1: server } = new WebSocketPair();
     this.#host.ctx.acceptWebSocket(server);
     const peer = new Peer(server, this.#left, callerOf(request));
     this.#all().set(server, peer);
-    peer.send(JSON.stringify({ op: "ready", ...lifeOf(peer.caller) }));
+    try {
+      if (prepare) await prepare();
+      peer.send(JSON.stringify({ op: "ready", ...lifeOf(peer.caller) }));
+    } catch (error) {
+      peer.close(toPublicError(error));
+    }
     return upgradeResponse(client);
   }
 
@@ -79,41 +97,76 @@ export class Sockets {
     peer?.close();
   }
 
-  /** Passes a `page` frame to the listening sockets. It is built once, and only if someone wants it. */
-  broadcast(page: () => string): void {
-    let pageFrame: string | undefined;
-    let tailFrame: string | undefined;
-    for (const peer of this.peers()) {
-      if (peer.listening === "pages") {
-        pageFrame ??= page();
-        peer.offer(pageFrame);
-      } else if (peer.listening) {
-        tailFrame ??= this.#tailFrame();
-        peer.offer(tailFrame);
-      }
-    }
-  }
-
-  /** Tells the listening sockets where the topic ends, after a change that no page describes. */
+  /** Tells all the topic's listening sockets where it ends, after a change that no page describes. */
   announce(): void {
-    const frame = this.#tailFrame();
-    for (const peer of this.peers()) if (peer.listening) peer.offer(frame);
+    this.#host.announce?.();
   }
 
-  #tailFrame(): string {
-    return JSON.stringify({ op: "tail", ...this.#host.tail() });
+  /** Passes on news from another object, and says whether there is anyone here to want more. */
+  exchange(news: News): Report {
+    this.fanOut.deliver(news);
+    return { sockets: this.size, isListening: this.peers().some((peer) => peer.listening) };
   }
 
   #run(peer: Peer, frame: RequestFrame, lines: string[]): unknown {
-    // These three are about the socket itself, and need no right.
+    // These four are about the socket itself, and need no right.
     if (frame.op === "auth") return this.#renew(peer, frame.token);
     if (frame.op === "unlisten") return peer.update({ listening: undefined });
-    if (frame.op === "credit")
-      return peer.credit(frame.nonce) && peer.listening ? peer.offer(this.#tailFrame()) : undefined;
+    if (frame.op === "release") return this.#release(peer, checkId(frame.id));
+    if (frame.op === "credit") return peer.credit(frame.nonce) && peer.listening ? this.#catchUp(peer) : undefined;
     const right = this.#host.frames.get(frame.op);
     if (!right) throw unknownOp(frame.op);
     demandRight(peer.caller, right, this.#host.topic);
-    return this.#host.call(frame.op, frame, { caller: peer.caller, lines, peer });
+    if (frame.op === "listen") return this.#listen(peer, frame.tails ? "tails" : "pages");
+    if (Object.hasOwn(CLAIM_RIGHTS, frame.op)) return this.#claim(peer, frame, lines);
+    return this.#call(peer, frame.op, frame, lines);
+  }
+
+  #call(peer: Peer, op: string, input: object, lines: string[] = []): unknown {
+    return this.#host.call(op, input, { caller: peer.caller, lines, peer });
+  }
+
+  #tail(peer: Peer): unknown {
+    return this.#call(peer, "tail", { hub: this.#host.hub, tails: peer.listening === "tails" });
+  }
+
+  /** It listens before the tail is asked for, so that no page can fall between the two. */
+  async #listen(peer: Peer, listening: "pages" | "tails"): Promise<unknown> {
+    const before = peer.listening;
+    peer.update({ listening });
+    try {
+      return await this.#tail(peer);
+    } catch (error) {
+      peer.update({ listening: before });
+      throw error;
+    }
+  }
+
+  /** A reader that is owed the tail and cannot be told it would wait for ever, so it is made to connect again. */
+  async #catchUp(peer: Peer): Promise<void> {
+    try {
+      peer.offer(tailFrame((await this.#tail(peer)) as Tail));
+    } catch (error) {
+      peer.close(toPublicError(error));
+    }
+  }
+
+  async #claim(peer: Peer, frame: RequestFrame, lines: string[]): Promise<unknown> {
+    const claim = parseClaim(frame, lines);
+    const [op, id] = claim;
+    if (this.claims.set(peer, claim) && isShared(op)) {
+      try {
+        await this.#call(peer, "claims.confirm", { hub: this.#host.hub, key: keyOf(peer, id) });
+      } catch (error) {
+        this.#release(peer, id);
+        throw error;
+      }
+    }
+    return op === "presence.watch" ? this.#call(peer, "presence.version", {}) : undefined;
+  }
+
+  #release(peer: Peer, id: string): void {
+    this.claims.release(peer, (claim) => claim[1] === id);
   }
 
   async #renew(peer: Peer, token: unknown): Promise<unknown> {
@@ -131,6 +184,7 @@ export class Sockets {
 
   readonly #left = (peer: Peer): void => {
     this.#peers?.delete(peer.socket);
+    this.claims.release(peer, () => true);
     this.#host.left(peer);
   };
 

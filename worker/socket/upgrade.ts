@@ -13,6 +13,15 @@ export function callerOf(request: Request): Caller {
   return JSON.parse(decodeURIComponent(request.headers.get("tidelog-caller") ?? ""));
 }
 
+/** A topic's answer to a request for a socket that a relay is to hold. Passing it on would keep the topic awake. */
+export function placedOn(hub: number): Response {
+  return new Response(null, { status: 204, headers: { "tidelog-relay": `${hub}` } });
+}
+
+export function placeOf(response: Response): number | undefined {
+  return Number(response.headers.get("tidelog-relay")) || undefined;
+}
+
 export function upgradeResponse(webSocket: WebSocket): Response {
   return new Response(null, { status: 101, webSocket, headers: { "sec-websocket-protocol": SUBPROTOCOL } });
 }

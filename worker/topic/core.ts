@@ -3,10 +3,12 @@ import { formatOffset, type Offset, START } from "../../src/protocol/offset.ts";
 import type { TopicSettings } from "../../src/protocol/settings.ts";
 import type { Call, CallContext, Capability, Count, Part, Timer } from "../capability.ts";
 import { mediaTypeOf } from "../http/body.ts";
+import type { Switchboard } from "../live/switchboard.ts";
 import { Appender } from "../log/appender.ts";
 import { ID_TABLES } from "../log/ids.ts";
 import { LOG_TABLES, Log } from "../log/log.ts";
 import type { TidelogEnv } from "../options.ts";
+import type { Relays } from "../relay/relays.ts";
 import type { Sockets } from "../socket/sockets.ts";
 import { Lifetime } from "./lifetime.ts";
 import { JSON_TYPE, type Meta, newGeneration } from "./meta.ts";
@@ -20,7 +22,10 @@ export interface Host {
   ctx: DurableObjectState;
   env: TidelogEnv;
   name: string;
+  partition: number | undefined;
   sockets: Sockets;
+  relays: Relays;
+  switchboard: Switchboard;
   capabilities: Capability[];
   /** The core that is in use now. */
   core(): TopicCore;
@@ -32,9 +37,14 @@ export interface Host {
 export class TopicCore {
   readonly ctx: DurableObjectState;
   readonly env: TidelogEnv;
+  /** The topic's name, in each of its partitions too. */
   readonly name: string;
+  /** Which partition this object is. A partitioned topic's own object is none of them, and its log stays empty. */
+  readonly partition: number | undefined;
   readonly sql: SqlStorage;
   readonly sockets: Sockets;
+  readonly relays: Relays;
+  readonly switchboard: Switchboard;
   readonly tables: Tables;
   readonly state: State;
   readonly timers: Timers;
@@ -51,7 +61,10 @@ export class TopicCore {
     this.ctx = host.ctx;
     this.env = host.env;
     this.name = host.name;
+    this.partition = host.partition;
     this.sockets = host.sockets;
+    this.relays = host.relays;
+    this.switchboard = host.switchboard;
     this.sql = host.ctx.storage.sql;
     this.tables = new Tables(host.ctx.storage);
     this.tables.upgrade([
@@ -82,9 +95,17 @@ export class TopicCore {
   get settings(): TopicSettings {
     const { meta } = this;
     if (!this.#settings || this.#settings.of !== meta) {
-      this.#settings = { of: meta, merged: { ...declaredSettings(this.name), ...meta?.settings } };
+      const merged = { ...declaredSettings(this.name), ...meta?.settings };
+      // What is declared later cannot move a topic's events.
+      if (meta && (merged.partitions ?? 1) !== this.partitions) merged.partitions = this.partitions;
+      this.#settings = { of: meta, merged };
     }
     return this.#settings.merged;
+  }
+
+  /** How many logs the topic has. One that does not exist yet has a single, empty one. */
+  get partitions(): number {
+    return this.meta?.partitions ?? 1;
   }
 
   get isJson(): boolean {
@@ -128,6 +149,8 @@ export class TopicCore {
       settings: {},
       ...initial,
     };
+    const { partitions = 1 } = { ...declaredSettings(this.name), ...meta.settings };
+    if (partitions > 1) meta.partitions ??= partitions;
     this.transaction(() => {
       if (!meta.fork && this.tables.has(LOG_TABLES)) this.log.clear();
       this.tables.open(LOG_TABLES);

@@ -7,6 +7,8 @@ export interface Meta {
   createdAt: number;
   /** Those set with `PUT`. */
   settings: TopicSettings;
+  /** Fixed at creation; absent for one. */
+  partitions?: number;
   closed?: true;
   /** Seconds without a read or a write after which the topic is deleted. */
   ttl?: number;

@@ -1,32 +1,41 @@
-import { DurableObject } from "cloudflare:workers";
 import { toProblem } from "../../src/protocol/errors.ts";
 import type { Caller } from "../auth/caller.ts";
 import { CAPABILITIES, FRAMES } from "../capabilities.ts";
 import type { CallContext } from "../capability.ts";
 import { toPublicError } from "../http/problem.ts";
-import type { TidelogEnv } from "../options.ts";
+import { Switchboard } from "../live/switchboard.ts";
+import { type Dispatch, HOME, parseObjectName, type Report } from "../relay/exchange.ts";
+import { Relays } from "../relay/relays.ts";
+import { SocketObject } from "../socket/socket-object.ts";
 import { Sockets } from "../socket/sockets.ts";
+import { placedOn, refusedUpgrade } from "../socket/upgrade.ts";
 import { TopicCore } from "./core.ts";
 import type { Answer } from "./ref.ts";
 
 /** The Durable Object that is one topic. Export it from your Worker and bind it as `TIDELOG_TOPICS`. */
-export class TidelogTopic extends DurableObject<TidelogEnv> {
-  readonly #name = this.ctx.id.name ?? "";
+export class TidelogTopic extends SocketObject {
+  readonly #address = parseObjectName(this.ctx.id.name ?? "");
+  readonly #relays: Relays = new Relays(() => this.#core());
   #current: TopicCore | undefined;
 
-  readonly #sockets = new Sockets({
+  /** @internal */
+  protected readonly sockets: Sockets = new Sockets({
     ctx: this.ctx,
     env: this.env,
-    topic: this.#name,
+    topic: this.#address.topic,
+    hub: HOME,
     frames: FRAMES,
     call: (op, input, context) => this.#call(op, input, context),
-    tail: () => ({ tail: this.#core().tail, closed: this.#core().meta?.closed }),
+    announce: () => this.#relays.tell({ tail: this.#relays.tail }),
+    claimChanged: (change) => this.#switchboard.changed(change),
     left: (peer) => {
       for (const part of this.#core().parts) part.left?.(peer);
     },
   });
 
-  /** @internal The one RPC method. An error crosses RPC without its members, so it is returned as data. */
+  readonly #switchboard: Switchboard = new Switchboard(this.sockets, this.#relays);
+
+  /** @internal An error crosses RPC without its members, so it is returned as data. */
   async call(op: string, input: unknown, caller: Caller, lines: string[] = []): Promise<Answer> {
     try {
       return { result: await this.#call(op, input, { caller, lines }) };
@@ -35,24 +44,20 @@ export class TidelogTopic extends DurableObject<TidelogEnv> {
     }
   }
 
-  /** @internal */
-  override fetch(request: Request): Response {
-    return this.#sockets.accept(request);
+  /** @internal Takes a socket, or says which relay is to. */
+  override async fetch(request: Request): Promise<Response> {
+    try {
+      const hub = await this.#relays.place();
+      this.#core().count("connections", 1);
+      return hub === HOME ? await this.sockets.accept(request) : placedOn(hub);
+    } catch (error) {
+      return refusedUpgrade(toPublicError(error));
+    }
   }
 
-  /** @internal */
-  override webSocketMessage(socket: WebSocket, message: string | ArrayBuffer): Promise<void> {
-    return this.#sockets.receive(socket, message);
-  }
-
-  /** @internal */
-  override webSocketClose(socket: WebSocket): void {
-    this.#sockets.closed(socket);
-  }
-
-  /** @internal */
-  override webSocketError(socket: WebSocket): void {
-    this.#sockets.closed(socket);
+  /** @internal News from a partition, for the sockets that were here before the topic was created. */
+  exchange({ news }: Dispatch): Report {
+    return this.sockets.exchange(news);
   }
 
   /** @internal */
@@ -76,13 +81,17 @@ export class TidelogTopic extends DurableObject<TidelogEnv> {
     const core = new TopicCore({
       ctx: this.ctx,
       env: this.env,
-      name: this.#name,
-      sockets: this.#sockets,
+      name: this.#address.topic,
+      partition: this.#address.index,
+      sockets: this.sockets,
+      relays: this.#relays,
+      switchboard: this.#switchboard,
       capabilities: CAPABILITIES,
       core: () => this.#core(),
       reset: () => this.#reset(),
     });
     this.#current = core;
+    this.#relays.wiped();
     core.configured();
     void core.timers.rearm();
     return core;

@@ -3,7 +3,8 @@ import { fromProblem, type Problem, TidelogError } from "../../src/protocol/erro
 import type { Caller } from "../auth/caller.ts";
 import { toPublicError } from "../http/problem.ts";
 import type { TidelogEnv } from "../options.ts";
-import { socketRequest } from "../socket/upgrade.ts";
+import { hubStub, objectName } from "../relay/exchange.ts";
+import { placeOf, socketRequest } from "../socket/upgrade.ts";
 
 export interface Answer {
   result?: unknown;
@@ -26,6 +27,7 @@ export class TopicRef {
   readonly env: TidelogEnv;
   readonly name: string;
   readonly caller: Caller;
+  readonly #stubs = new Map<string, TopicStub>();
 
   constructor(env: TidelogEnv, name: string, caller: Caller) {
     this.env = env;
@@ -40,22 +42,37 @@ export class TopicRef {
     return result as Result;
   }
 
-  /** Opens a socket to the topic. The answer is a 101 response. */
-  socket(): Promise<Response> {
-    return this.#reach(true, (stub) => stub.fetch(socketRequest(this.caller)));
+  /** Opens a socket to the topic, on its own object or on the relay that it names. The answer is a 101 response. */
+  async socket(): Promise<Response> {
+    const response = await this.#reach(true, (stub) => stub.fetch(socketRequest(this.caller)));
+    const hub = placeOf(response);
+    if (hub === undefined) return response;
+    return this.#retry(true, () => hubStub(this.env, this.name, hub).fetch(socketRequest(this.caller)));
   }
 
-  /** A stub that has failed stays broken, so each attempt takes a new one. An overloaded object is left alone. */
-  #reach<T>(idempotent: boolean | undefined, use: (stub: TopicStub) => Promise<T>): Promise<T> {
+  /** Calls on one stub arrive in order, so it is kept. One that has failed stays broken, and is replaced. */
+  #reach<T>(idempotent: boolean | undefined, use: (stub: TopicStub) => Promise<T>, partition?: number): Promise<T> {
     const topics = this.env.TIDELOG_TOPICS;
-    if (!topics)
-      throw new TidelogError(
-        "not_enabled",
-        "Bind the class TidelogTopic as TIDELOG_TOPICS in the Worker's configuration",
-      );
+    if (!topics) {
+      const message = "Bind the class TidelogTopic as TIDELOG_TOPICS in the Worker's configuration";
+      throw new TidelogError("not_enabled", message);
+    }
+    const name = objectName(this.name, partition);
+    return this.#retry(idempotent, () => {
+      const stub = this.#stubs.get(name) ?? (topics.getByName(name) as unknown as TopicStub);
+      this.#stubs.set(name, stub);
+      return use(stub).catch((error: unknown) => {
+        this.#stubs.delete(name);
+        throw error;
+      });
+    });
+  }
+
+  /** An overloaded object is left alone. */
+  #retry<T>(idempotent: boolean | undefined, attempt: () => Promise<T>): Promise<T> {
     const when = (error: unknown): boolean => (error as TidelogError).code === "unavailable";
     return withRetry({ attempts: idempotent ? 3 : 1, delay: 50, when }, () =>
-      use(topics.getByName(this.name) as unknown as TopicStub).catch((error: unknown) => {
+      attempt().catch((error: unknown) => {
         throw toPublicError(error);
       }),
     );

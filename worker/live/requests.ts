@@ -1,0 +1,91 @@
+import { quote, TidelogError } from "../../src/protocol/errors.ts";
+import { randomId } from "../../src/protocol/names.ts";
+import { overloaded } from "../http/problem.ts";
+import { MAX_WAITING_CHARS, MAX_WAITING_REQUESTS } from "./limits.ts";
+
+export interface Asking {
+  type: string;
+  /** The request's JSON. */
+  event: string;
+  timeout: number;
+  /** What the asker can withdraw it by. */
+  handle: string;
+}
+
+interface Waiting extends Asking {
+  claim: string;
+  settle(outcome: string | TidelogError): void;
+}
+
+/** Hands each request to one replier, in turn, and its answer to the asker. A request that waits keeps the object awake. */
+export class Requests {
+  readonly #send: (claim: string, frame: string) => void;
+  /** By type, the one that has waited longest first. */
+  readonly #repliers = new Map<string, Set<string>>();
+  readonly #waiting = new Map<string, Waiting>();
+  #chars = 0;
+
+  constructor(send: (claim: string, frame: string) => void) {
+    this.#send = send;
+  }
+
+  add(claim: string, type: string): void {
+    this.#repliers.set(type, (this.#repliers.get(type) ?? new Set<string>()).add(claim));
+  }
+
+  remove(claim: string, type: string): void {
+    const repliers = this.#repliers.get(type);
+    if (repliers?.delete(claim) && repliers.size === 0) this.#repliers.delete(type);
+    for (const waiting of this.#waiting.values()) {
+      if (waiting.claim !== claim) continue;
+      const message = `The replier to ${quote(type)} left before it answered, and may have acted on the request`;
+      waiting.settle(new TidelogError("no_replier", message, { details: { delivered: true } }));
+    }
+  }
+
+  /** Resolves with the answer's JSON. */
+  ask(asking: Asking): Promise<string> {
+    const { type, event, timeout } = asking;
+    const repliers = this.#repliers.get(type);
+    const [claim] = repliers ?? [];
+    if (!repliers || !claim) throw new TidelogError("no_replier", `Nothing replies to ${quote(type)} on this topic`);
+    if (this.#waiting.size >= MAX_WAITING_REQUESTS || this.#chars + event.length > MAX_WAITING_CHARS)
+      throw overloaded();
+    repliers.delete(claim);
+    repliers.add(claim);
+    // Only the replier's socket learns this id, so no other can answer.
+    const request = randomId();
+    return new Promise((resolve, reject) => {
+      const settle = (outcome: string | TidelogError): void => {
+        clearTimeout(timer);
+        this.#waiting.delete(request);
+        this.#chars -= event.length;
+        if (typeof outcome === "string") resolve(outcome);
+        else reject(outcome);
+      };
+      const late = (): void =>
+        settle(new TidelogError("timeout", `The request ${quote(type)} took over ${timeout} ms`));
+      const timer = setTimeout(late, timeout);
+      this.#waiting.set(request, { ...asking, claim, settle });
+      this.#chars += event.length;
+      const id = claim.slice(claim.indexOf(".") + 1);
+      this.#send(
+        claim,
+        `{"op":"request","claim":"${id}","request":"${request}","timeout":${timeout},"event":${event}}`,
+      );
+    });
+  }
+
+  /** An answer that comes too late is dropped. */
+  answer(request: string, outcome: string | TidelogError): void {
+    this.#waiting.get(request)?.settle(outcome);
+  }
+
+  withdraw(handle: string): void {
+    for (const [request, waiting] of this.#waiting) {
+      if (waiting.handle !== handle) continue;
+      waiting.settle(new TidelogError("aborted", `The request ${quote(waiting.type)} was withdrawn`));
+      this.#send(waiting.claim, JSON.stringify({ op: "request.ended", request }));
+    }
+  }
+}

@@ -1,0 +1,28 @@
+import type { CallContext } from "../capability.ts";
+import type { TidelogEnv } from "../options.ts";
+import { TopicRef } from "../topic/ref.ts";
+import type { Peer } from "./peer.ts";
+
+/** These can be run twice, so a restart of the topic need not trouble the client. */
+const IDEMPOTENT = ["tail", "claims.confirm"];
+
+/** Passes sockets' requests to a log in other objects. Each socket keeps one way there, which keeps them in order. */
+export class Forwarder {
+  readonly #env: TidelogEnv;
+  readonly #topic: string;
+  readonly #refs = new WeakMap<Peer, TopicRef>();
+
+  constructor(env: TidelogEnv, topic: string) {
+    this.#env = env;
+    this.#topic = topic;
+  }
+
+  call(op: string, input: unknown, { caller, lines, peer }: Required<CallContext>): Promise<unknown> {
+    let ref = this.#refs.get(peer);
+    if (ref?.caller !== caller) {
+      ref = new TopicRef(this.#env, this.#topic, caller);
+      this.#refs.set(peer, ref);
+    }
+    return ref.call(op, input, { lines, idempotent: IDEMPOTENT.includes(op) });
+  }
+}
