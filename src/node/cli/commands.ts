@@ -1,7 +1,21 @@
 import type { Command } from "./command.ts";
+import { deadLetters } from "./dead-letters.ts";
+import { exportTopic } from "./export.ts";
+import { groups } from "./groups.ts";
+import { importTopic } from "./import.ts";
+import { publish } from "./publish.ts";
+import { tail } from "./tail.ts";
 import { token } from "./token.ts";
+import { topics } from "./topics.ts";
 
 /** By name, in the order of the help. */
 export const COMMANDS: Record<string, Command> = {
   token,
+  topics,
+  publish,
+  tail,
+  export: exportTopic,
+  import: importTopic,
+  groups,
+  "dead-letters": deadLetters,
 };

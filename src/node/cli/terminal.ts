@@ -27,7 +27,7 @@ export function formatBytes(bytes: number): string {
 }
 
 /** Rows in columns. Numbers, and text that starts as one, are set to the right. */
-export function table(rows: (string | number)[][]): string[] {
+function columnsOf(rows: (string | number)[][]): string[] {
   const cells = rows.map((row) => row.map((cell) => printable(cell.toLocaleString("en-US"))));
   const columns = (cells[0] ?? []).map((_, at) => ({
     width: cells.reduce((widest, row) => Math.max(widest, row[at]?.length ?? 0), 0),
@@ -39,6 +39,12 @@ export function table(rows: (string | number)[][]): string[] {
       .join("  ")
       .trimEnd(),
   );
+}
+
+/** An object's members, one a line. */
+export function describe(members: object): string[] {
+  const show = (value: unknown): string => (typeof value === "string" ? value : JSON.stringify(value));
+  return columnsOf(Object.entries(members).map(([name, value]) => [name, show(value)]));
 }
 
 /** Results go to standard output; progress, notes and errors go to standard error. Users' text is escaped in both. */
@@ -64,6 +70,13 @@ export class Terminal {
   result(value: unknown, lines: string[]): Promise<void> {
     const shown = this.json ? [printableJson(JSON.stringify(value))] : lines.map(printable);
     return this.write(shown.map((line) => `${line}\n`).join(""));
+  }
+
+  /** Prints rows under headings, or notes `none`. With `--json` it does nothing: print each value as a result. */
+  async table(headings: string[], rows: (string | number)[][], none: string): Promise<void> {
+    if (this.json) return;
+    if (rows.length > 0) await this.result(undefined, columnsOf([headings, ...rows]));
+    else this.note(none);
   }
 
   /** A line for the person who is watching, unless `--quiet`. */
