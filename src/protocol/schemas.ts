@@ -7,6 +7,7 @@
 
 import type { RetryPolicy } from "../handlers/retry-policy.ts";
 import type { Duration } from "./duration.ts";
+import { type ErrorDetails, quote, TidelogError } from "./errors.ts";
 
 /** A JSON Schema of draft 4, 7, 2019-09 or, unless `$schema` names one of those, 2020-12. */
 export type JsonSchema = boolean | Record<string, unknown>;
@@ -66,4 +67,17 @@ export interface SchemaFault {
 /** One of the `reasons` in the details of an `incompatible_schema`. */
 export interface SchemaBreak extends SchemaFault {
   breaks: "old data" | "old readers";
+}
+
+/** How many faults or reasons one error lists. */
+export const MAX_FAULTS = 20;
+
+/** The error for data that does not fit its type's schema, in a page or on the append path. */
+export function schemaViolation(type: string, found: SchemaFault[], details: ErrorDetails = {}): TidelogError {
+  const faults = found.slice(0, MAX_FAULTS);
+  const list = faults.map(({ path, message }) => `${path}: ${message}`).join("; ");
+  const more = found.length > faults.length ? `; and ${found.length - faults.length} more` : "";
+  return new TidelogError("schema_violation", `${quote(type)} does not fit its schema. ${list}${more}`, {
+    details: { ...details, eventType: type, faults },
+  });
 }

@@ -8,19 +8,19 @@ import type { TopicSettings } from "../../src/protocol/settings.ts";
 import { invalid, wholeNumber } from "../http/input.ts";
 import { workerOptions } from "../options.ts";
 
-type Check = (value: unknown, name: string) => unknown;
+export type Check = (value: unknown, name: string) => unknown;
 
-function flag(value: unknown, name: string): unknown {
+export function flag(value: unknown, name: string): unknown {
   if (typeof value !== "boolean") throw invalid(name, "true or false", value);
   return value;
 }
 
-function span(value: unknown, name: string): unknown {
+export function span(value: unknown, name: string): unknown {
   if (!Number.isFinite(milliseconds(value, name))) throw invalid(name, "a finite duration", value);
   return value;
 }
 
-function count(most?: number): Check {
+export function count(most?: number): Check {
   return (value, name) => wholeNumber(value, name, 1, most);
 }
 
@@ -33,7 +33,7 @@ function paths(value: unknown, name: string): unknown {
 }
 
 /** An object with only these members. One that is `null` is left out. */
-function shape(checks: Record<string, Check>, needed: string[] = []): Check {
+export function shape(checks: Record<string, Check>, needed: string[] = []): Check {
   return (value, name) => {
     if (!isRecord(value)) throw invalid(name, "an object", value);
     for (const key of needed)
