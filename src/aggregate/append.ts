@@ -1,0 +1,133 @@
+import { internalsOf } from "../client/internals.ts";
+import type { Session } from "../client/session.ts";
+import type { Topic } from "../client/topic.ts";
+import { abortError, scope } from "../client/waiting.ts";
+import type { AnyEvents, EventType } from "../events/types.ts";
+import type { EventOptions } from "../protocol/draft.ts";
+import { quote, TidelogError } from "../protocol/errors.ts";
+import { exceedsBytes } from "../protocol/json.ts";
+import type { AppendFrame, AppendReply } from "../protocol/keys.ts";
+import { MAX_FRAME_EVENTS } from "../protocol/limits.ts";
+import { randomId } from "../protocol/names.ts";
+import type { Offset } from "../protocol/offset.ts";
+import { MAX_APPEND_BYTES } from "./limits.ts";
+
+/** An event of `T` that is to be appended to a key. */
+export type NewEvent<T = AnyEvents> = {
+  [Type in EventType<T>]: { type: Type } & (undefined extends T[Type] ? { data?: T[Type] } : { data: T[Type] }) &
+    Pick<EventOptions, "id" | "subject" | "attributes">;
+}[EventType<T>];
+
+export interface AppendOptions {
+  /** The version that the key must be at; 0 for a new key. */
+  expectedVersion: number;
+  /** Ends the wait. If the events may have been sent by then, the error is `outcome_unknown`. */
+  signal?: AbortSignal;
+}
+
+export interface Appended {
+  /** The key's version after the last of the events. */
+  version: number;
+  offsets: Offset[];
+}
+
+/** Numbers one client's appends, so that the topic knows one that is sent again. */
+interface Numbering {
+  producer: string;
+  next: number;
+  /** The first number of each append that has no answer yet, oldest first. */
+  open: Set<number>;
+}
+
+const numberings = new WeakMap<Session, Numbering>();
+
+export function checkKey(key: unknown): void {
+  // A query cannot carry a lone surrogate, so such a key could be written and never read.
+  if (typeof key === "string" && key !== "" && key.isWellFormed()) return;
+  throw new TidelogError("invalid_argument", `A key must be text that is not empty, not ${quote(key)}`);
+}
+
+/** Events as they are sent: past the `outgoing` listeners and the schema, and checked. */
+export async function toLines<T extends object>(
+  topic: Topic<T>,
+  key: string,
+  events: readonly NewEvent<T>[],
+): Promise<string[]> {
+  if (!Array.isArray(events) || events.length === 0 || !events.every((event) => typeof event?.type === "string")) {
+    throw new TidelogError(
+      "invalid_argument",
+      "An append needs a list of one or more events, each like { type, data }",
+    );
+  }
+  const { toLine } = internalsOf(topic);
+  const prepared = await Promise.all(
+    events.map(async ({ type, data, id, subject, attributes }) => toLine(type, data, { id, subject, attributes, key })),
+  );
+  const lines = prepared.map(({ line }) => line);
+  if (lines.length > MAX_FRAME_EVENTS || exceedsBytes(lines.join("\n"), MAX_APPEND_BYTES)) {
+    throw new TidelogError(
+      "too_large",
+      `An append may have ${MAX_FRAME_EVENTS} events and ${MAX_APPEND_BYTES} bytes at most`,
+    );
+  }
+  return lines;
+}
+
+/** Sends one frame until the topic has answered it. */
+export async function appendLines<T extends object>(
+  topic: Topic<T>,
+  key: string,
+  lines: string[],
+  { expectedVersion, signal }: AppendOptions,
+): Promise<AppendReply> {
+  const { session, call } = internalsOf(topic);
+  const numbering = numberings.get(session) ?? { producer: randomId(), next: 1, open: new Set() };
+  numberings.set(session, numbering);
+  const { producer, next: seq, open } = numbering;
+  numbering.next += lines.length;
+  open.add(seq);
+  const run = scope(signal, session.signal);
+  let mayHaveArrived = false;
+  try {
+    return await session.persist(run.signal, async () => {
+      const [oldest = seq] = open;
+      const frame: AppendFrame = { op: "keys.append", key, expectedVersion, producer, seq, settled: oldest - 1 };
+      try {
+        return await call<AppendReply>(frame, lines, { signal: run.signal });
+      } catch (error) {
+        mayHaveArrived ||= /^(unavailable|timeout|internal|aborted|closed)$/.test((error as TidelogError).code);
+        throw error;
+      }
+    });
+  } catch (cause) {
+    // The topic gives these only after it has found that it does not have the events.
+    const isVerdict = /^(version_conflict|schema_violation|not_enabled|topic_closed)$/.test(
+      (cause as TidelogError).code,
+    );
+    if (isVerdict || !mayHaveArrived) throw run.signal.aborted && !isVerdict ? abortError(run.signal) : cause;
+    const message = `The events may or may not have been appended to ${quote(key)}: load it to see`;
+    throw new TidelogError("outcome_unknown", message, { cause });
+  } finally {
+    open.delete(seq);
+    run.abort();
+  }
+}
+
+/**
+ * Appends events to one key of a keyed topic, all or none, if the key is at `expectedVersion`; else it rejects with a
+ * `version_conflict`. It waits while the server is away, and an append that has to be sent again is stored once.
+ */
+export async function append<T extends object>(
+  topic: Topic<T>,
+  key: string,
+  events: readonly NoInfer<NewEvent<T>>[],
+  options: AppendOptions,
+): Promise<Appended> {
+  checkKey(key);
+  const expected = options?.expectedVersion;
+  if (!(Number.isSafeInteger(expected) && expected >= 0)) {
+    throw new TidelogError("invalid_argument", `expectedVersion must be a whole number, not ${quote(expected)}`);
+  }
+  const { version, offsets } = await appendLines(topic, key, await toLines(topic, key, events), options);
+  return { version, offsets };
+}

@@ -1,0 +1,71 @@
+import { quote, TidelogError } from "../../src/protocol/errors.ts";
+import type { KeyHistory } from "../../src/protocol/keys.ts";
+import { PAGE_BYTES } from "../../src/protocol/limits.ts";
+import type { Offset } from "../../src/protocol/offset.ts";
+import type { Entry } from "../log/row.ts";
+import type { TopicCore } from "../topic/core.ts";
+import { requireIndex } from "./build.ts";
+import type { KeyIndex } from "./key-index.ts";
+import { findSnapshot } from "./snapshots.ts";
+
+export interface HistoryQuery {
+  key: string;
+  after: number;
+  limit: number;
+  version?: number;
+  /** Of the append, in milliseconds. */
+  time?: number;
+  /** The name of a snapshot to start from. */
+  snapshot?: string;
+}
+
+/** A page of history whose events and snapshot are still the text that was stored. */
+export interface RawHistory extends Omit<KeyHistory, "events" | "snapshot"> {
+  texts: string[];
+  offsets: Offset[];
+  state?: string;
+}
+
+function gone(core: TopicCore, key: string, removedVersion: number): TidelogError {
+  const message = `Retention or compaction has removed the events of ${quote(key)} up to version ${removedVersion}, and no snapshot stands in for them`;
+  return new TidelogError("gap", message, {
+    details: { reason: "trimmed", resume: core.offsetAt(core.log.floor), removedVersion },
+  });
+}
+
+function notReached(key: string, version: number, currentVersion: number): TidelogError {
+  return new TidelogError("not_found", `${quote(key)} is at version ${currentVersion}, and has no version ${version}`, {
+    details: { currentVersion },
+  });
+}
+
+export function readHistory(core: TopicCore, index: KeyIndex, query: HistoryQuery): RawHistory {
+  const { key, time, limit } = query;
+  const exists = requireIndex(core);
+  const current = exists ? index.version(key) : 0;
+  const asked = Math.max(query.version ?? 0, query.after);
+  if (asked > current) throw notReached(key, asked, current);
+  if (current === 0) return { key, version: 0, after: 0, upToDate: true, texts: [], offsets: [] };
+  core.lifetime.touch();
+
+  const removed = index.removed(key);
+  if (time !== undefined && time < removed.time && removed.version > 0) throw gone(core, key, removed.version);
+  const version = Math.min(query.version ?? current, time === undefined ? current : index.versionAt(key, "time", time));
+  const snapshot =
+    query.snapshot === undefined ? undefined : findSnapshot(core, key, query.snapshot, query.after, version);
+  const after = snapshot?.version ?? Math.min(query.after, version);
+  const wanted = Math.min(limit, version - after);
+  if (wanted > 0 && after < removed.version) throw gone(core, key, removed.version);
+
+  const texts: string[] = [];
+  const offsets: Offset[] = [];
+  let bytes = 0;
+  for (const position of index.positions(key, after, wanted)) {
+    const { text } = core.log.at(position) as Entry;
+    texts.push(text);
+    offsets.push(core.offsetAt(position));
+    bytes += text.length;
+    if (bytes >= PAGE_BYTES) break;
+  }
+  return { key, version, after, upToDate: after + texts.length === version, texts, offsets, state: snapshot?.state };
+}

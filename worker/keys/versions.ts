@@ -1,0 +1,34 @@
+import { quote, TidelogError } from "../../src/protocol/errors.ts";
+import type { Message } from "../log/message.ts";
+import type { TopicCore } from "../topic/core.ts";
+import { requireIndex } from "./build.ts";
+import type { KeyIndex } from "./key-index.ts";
+
+/** Refuses a batch unless each event that expects a version will find its key at it, once those before it are in. */
+export function checkVersions(core: TopicCore, index: KeyIndex, messages: Message[]): void {
+  if (!messages.some(({ event }) => event?.expectedversion != null)) return;
+  requireIndex(core);
+  const earlier = new Map<string, number>();
+  for (const { event } of messages) {
+    const key = event?.partitionkey;
+    const expectedVersion = event?.expectedversion;
+    if (expectedVersion != null && key == null) {
+      throw new TidelogError("invalid_event", "expectedVersion is the version of a key, so the event needs a key");
+    }
+    if (event?.deliverat != null) {
+      throw new TidelogError("invalid_event", "A scheduled event cannot be part of an append with expectedVersion");
+    }
+    if (key == null) continue;
+    const ahead = earlier.get(key) ?? 0;
+    earlier.set(key, ahead + 1);
+    if (expectedVersion == null) continue;
+    const currentVersion = index.version(key);
+    if (expectedVersion === currentVersion + ahead) continue;
+    const batch = ahead > 0 ? ` (${currentVersion + ahead} with the events before this one)` : "";
+    throw new TidelogError(
+      "version_conflict",
+      `${quote(key)} is at version ${currentVersion}${batch}, not ${expectedVersion}: read it again and decide anew`,
+      { details: { key, expectedVersion, currentVersion } },
+    );
+  }
+}
