@@ -1,4 +1,5 @@
 import { Event, EventTarget } from "../../src/events/index.ts";
+import { seeded } from "../support/random.ts";
 
 // Runs in the browser. A program draws each step from a seeded generator as it goes, inside listeners too, so two
 // implementations give the same trace only if they make the same calls in the same order.
@@ -23,11 +24,8 @@ export const tidelog = {
 };
 
 export function run(world, seed) {
-  let state = Math.imul(seed, 0x9e3779b1);
-  const below = (n) => {
-    state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
-    return Math.floor((state / 2 ** 32) * n);
-  };
+  const random = seeded(seed);
+  const below = (n) => Math.floor(random() * n);
   const pick = (items) => items[below(items.length)];
   const oneIn = (n) => below(n) === 0;
 
