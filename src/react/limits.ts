@@ -1,0 +1,2 @@
+/** Events that `useEvents` keeps, unless its `limit` says otherwise. */
+export const KEPT_EVENTS = 100;
