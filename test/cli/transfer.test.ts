@@ -146,12 +146,13 @@ test("an export in format 1 still imports", async () => {
   expect(text).toContain('"total":12.50,"ref":18446744073709551615');
 });
 
-test("an export of a newer format, or with a line missing, is refused whole", async () => {
+test("an export of a newer format, with a line missing or with none at all is refused whole", async () => {
   const topic = fresh();
   const text = await readFile(FIXTURE, "utf8");
   for (const [content, message] of [
     [text.replace('"version":1', '"version":2'), "line 1: This export has format 2, and this release reads up to 1"],
     [linesOf(text).toSpliced(2, 1).join("\n"), "line 4: The export had 3 events before this line, and the file has 2"],
+    ["", "changed.ndjson is empty"],
   ]) {
     const result = await run(["import", topic.name, await save("changed.ndjson", content)]);
     expect(result).toMatchObject({ code: 1, err: expect.stringContaining(message) });

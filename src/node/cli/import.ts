@@ -7,7 +7,9 @@ import { ENCODING, Input } from "./input.ts";
 import { REJECTS, Sender } from "./sender.ts";
 import type { Terminal } from "./terminal.ts";
 
-function refuseIfCut({ isWhole, events }: ExportReader, { name }: Input): void {
+function refuseIfCut({ isWhole, header, events }: ExportReader, { name }: Input): void {
+  // An export of an empty topic has a header. Nothing at all is what a failed one leaves.
+  if (!header && events === 0) throw new TidelogError("invalid_event", `${name} is empty`);
   if (isWhole) return;
   const fix = 'finish it with "tidelog export --resume", or remove its first line to import what it has';
   throw new TidelogError("invalid_event", `${name} is an export that was cut short after ${events} events: ${fix}`);
