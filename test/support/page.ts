@@ -28,6 +28,8 @@ export async function startSite(extra = "") {
   const { outputFiles } = await build({
     stdin: { contents: PRELUDE + extra, resolveDir: `${import.meta.dirname}/../..`, loader: "ts" },
     bundle: true,
+    // The package says that it has no side effects, which would drop a module that `extra` only imports.
+    ignoreAnnotations: true,
     target: "es2022",
     globalName: "Tidelog",
     write: false,

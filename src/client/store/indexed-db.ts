@@ -1,5 +1,6 @@
 import { isThenable } from "../../events/propagation.ts";
 import { withRetry } from "../../handlers/with-retry.ts";
+import { TidelogError } from "../../protocol/errors.ts";
 import { deferred, ignore } from "../waiting.ts";
 import { needsAppDatabase, type Store, type StoreTransaction, storeError } from "./store.ts";
 
@@ -104,6 +105,9 @@ export function indexedDbStore(open?: () => AppDatabase | Promise<AppDatabase>):
         try {
           if ((stores || within) && !open) throw needsAppDatabase();
           if (native && native.db.name !== (appName ?? native.db.name)) throw needsAppDatabase();
+          if (native && (native.mode === "readonly" || !native.objectStoreNames.contains(STORE_NAME))) {
+            throw new TidelogError("invalid_argument", 'The transaction must be "readwrite" and cover STORE_NAME');
+          }
           if (!native) {
             opening ??= connect();
             db ??= await opening;

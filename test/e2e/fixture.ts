@@ -1,0 +1,59 @@
+import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
+import { startServer } from "../../src/testing/server.ts";
+import { launchBrowser } from "../support/browser.ts";
+import { httpTopic } from "../support/http.ts";
+import { startSite } from "../support/page.ts";
+import { startProxy } from "../support/proxy.ts";
+
+/** `FIREFOX_BIN` runs these tests in Firefox, all but those that need the DevTools protocol. */
+export const FIREFOX = process.env.FIREFOX_BIN;
+/** A name for loopback that is not a secure context. */
+export const INSECURE_HOST = "insecure.test";
+
+async function launch() {
+  if (!FIREFOX) return launchBrowser({ args: [`--host-resolver-rules=MAP ${INSECURE_HOST} 127.0.0.1`] });
+  const extraPrefsFirefox = {
+    "network.dns.localDomains": INSECURE_HOST,
+    "network.websocket.delay-failed-reconnects": false,
+  };
+  const { launch } = await import("puppeteer-core");
+  const browser = await launch({ browser: "firefox", executablePath: FIREFOX, extraPrefsFirefox });
+  return { newContext: () => browser.createBrowserContext(), close: () => browser.close() };
+}
+
+/**
+ * One server, site and browser for a test file. The function gives a test its own topic, proxy and storage, and opens
+ * tabs in which the functions of `in-page.ts` are globals.
+ */
+export function useBrowser() {
+  let [site, server, browser] = [];
+  beforeAll(async () => {
+    site = await startSite('import "./test/e2e/in-page.ts";');
+    const vars = { TIDELOG_AUTH: "open", TIDELOG_ORIGINS: site.url.replace("127.0.0.1", INSECURE_HOST) };
+    [server, browser] = await Promise.all([startServer({ vars }), launch()]);
+  });
+  afterAll(() => Promise.all([site, server, browser].map((part) => part?.close())));
+
+  return async () => {
+    const log = httpTopic(server);
+    const [proxy, context] = await Promise.all([startProxy(server.url), browser.newContext()]);
+    const path = `/?${new URLSearchParams({ url: proxy.url, topic: log.name })}`;
+    const tabs = [];
+    onTestFinished(async () => {
+      await Promise.all([context.close(), proxy.close()]);
+      expect(tabs.flatMap((tab) => tab.errors)).toEqual([]);
+    });
+    /** A new tab, in which `script` has run. */
+    async function open(script = () => {}, argument = undefined, within = context) {
+      const tab = await site.open(within, path);
+      tabs.push(tab);
+      await tab.evaluate(script, argument);
+      return tab;
+    }
+    const logged = async () => (await log.readAll()).map((event) => event.data);
+    return { server, site, context, log, proxy, path, open, logged };
+  };
+}
+
+/** Polls an expression in a tab. */
+export const inTab = (tab, script, argument = undefined) => expect.poll(() => tab.evaluate(script, argument));
