@@ -1,7 +1,6 @@
 import { internalsOf } from "../client/internals.ts";
 import type { Session } from "../client/session.ts";
 import type { Topic } from "../client/topic.ts";
-import { abortError, scope } from "../client/waiting.ts";
 import type { AnyEvents, EventType } from "../events/types.ts";
 import type { EventOptions } from "../protocol/draft.ts";
 import { quote, TidelogError } from "../protocol/errors.ts";
@@ -11,6 +10,7 @@ import { MAX_FRAME_EVENTS } from "../protocol/limits.ts";
 import { randomId } from "../protocol/names.ts";
 import type { Offset } from "../protocol/offset.ts";
 import { MAX_APPEND_BYTES } from "./limits.ts";
+import { sendUntilAnswered } from "./send.ts";
 
 /** An event of `T` that is to be appended to a key. */
 export type NewEvent<T = AnyEvents> = {
@@ -86,30 +86,14 @@ export async function appendLines<T extends object>(
   const { producer, next: seq, open } = numbering;
   numbering.next += lines.length;
   open.add(seq);
-  const run = scope(signal, session.signal);
-  let mayHaveArrived = false;
   try {
-    return await session.persist(run.signal, async () => {
+    return await sendUntilAnswered(session, signal, `The events of ${quote(key)}`, (until) => {
       const [oldest = seq] = open;
       const frame: AppendFrame = { op: "keys.append", key, expectedVersion, producer, seq, settled: oldest - 1 };
-      try {
-        return await call<AppendReply>(frame, lines, { signal: run.signal });
-      } catch (error) {
-        mayHaveArrived ||= /^(unavailable|timeout|internal|aborted|closed)$/.test((error as TidelogError).code);
-        throw error;
-      }
+      return call<AppendReply>(frame, lines, { signal: until });
     });
-  } catch (cause) {
-    // The topic gives these only after it has found that it does not have the events.
-    const isVerdict = /^(version_conflict|schema_violation|not_enabled|topic_closed)$/.test(
-      (cause as TidelogError).code,
-    );
-    if (isVerdict || !mayHaveArrived) throw run.signal.aborted && !isVerdict ? abortError(run.signal) : cause;
-    const message = `The events may or may not have been appended to ${quote(key)}: load it to see`;
-    throw new TidelogError("outcome_unknown", message, { cause });
   } finally {
     open.delete(seq);
-    run.abort();
   }
 }
 

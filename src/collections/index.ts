@@ -1,1 +1,3 @@
-export {};
+export type { CollectionChanges } from "./changes.ts";
+export { type ChangeOptions, type Collections, type CollectionsOptions, collections } from "./collections.ts";
+export type { CollectionDefinition, CollectionDefinitions, CollectionsState } from "./definition.ts";
