@@ -1,11 +1,12 @@
 // `tidelog/worker`
 
+export type { BatchContext, CausedOptions, HandlerContext } from "../src/handlers/consumer/context.ts";
 export { TidelogError } from "../src/protocol/errors.ts";
 export type { TopicSettings } from "../src/protocol/settings.ts";
 export { type Right, signToken, type TokenOptions } from "../src/protocol/token.ts";
 export { createWorker, type TidelogWorker } from "./create-worker.ts";
 export * from "./directory/exports.ts";
-export * from "./groups/exports.ts";
+export type { EdgeConsumer, EdgeContext, EdgeEvent } from "./groups/options.ts";
 export type { Access, AccessRequest, Authorize, TidelogEnv, WorkerOptions } from "./options.ts";
 export { publish } from "./publish.ts";
 export * from "./relay/exports.ts";

@@ -104,9 +104,12 @@ export interface PullResult<Event = CloudEvent> {
 
 /**
  * `"fail"` backs off by policy, and `"retry"` waits `delay`; both use up an attempt. `"reject"` makes a dead letter.
- * `"release"` gives the event back untried. `"extend"` renews the leases of all that came in the same pull.
+ * `"release"` gives the event back untried. `"extend"` renews its lease.
  */
 export type AckOutcome = "ack" | "fail" | "retry" | "reject" | "release" | "extend";
+
+/** An error's text is cut to this length. */
+export const MAX_ERROR_CHARS = 1000;
 
 export interface Ack {
   lease: string;
@@ -132,12 +135,12 @@ export interface AckResult {
   refused?: { lease: string; error: string }[];
 }
 
-/** The frames that a member sends. `groups.leave` ends its pulls and gives back all that it holds. */
+/** The frames that a member sends. `groups.leave` calls off the pull with that id, and gives back what it was handed. */
 export type GroupFrame = { group: string } & (
   | ({ op: "groups.join" } & JoinRequest)
   | ({ op: "groups.pull" } & PullRequest)
   | ({ op: "groups.ack" } & AckRequest)
-  | { op: "groups.leave"; member: string }
+  | { op: "groups.leave"; id: string }
 );
 
 /** From the server, to a socket with a parked pull. */

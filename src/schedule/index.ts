@@ -1,1 +1,2 @@
-export {};
+export type { ScheduledEvent, ScheduledPage, ScheduledQuery } from "../protocol/schedule.ts";
+export { cancelScheduled, listScheduled } from "./scheduled.ts";

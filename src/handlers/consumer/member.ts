@@ -1,0 +1,251 @@
+import { messageOf, TidelogError } from "../../protocol/errors.ts";
+import { type Ack, MAX_ERROR_CHARS, type PullRequest, type PullResult } from "../../protocol/groups.ts";
+import { MAX_FRAME_EVENTS } from "../../protocol/limits.ts";
+import { startTimer } from "../deadline.ts";
+import { Acks, type SendAcks } from "./acks.ts";
+import { Hand } from "./hand.ts";
+import { MAX_AHEAD_CHARS, MAX_AHEAD_EVENTS } from "./limits.ts";
+import type { Plan } from "./options.ts";
+import { Task } from "./task.ts";
+
+/** A member's way to its group, and who hears how it fares. */
+export interface GroupLink {
+  /** Resolves when there are deliveries, or when it is worth asking again. */
+  pull(request: PullRequest): Promise<PullResult<string>>;
+  ack: SendAcks;
+  failed(task: Task, error: unknown): void;
+  /** The lease went before the ack, so the event is delivered again. */
+  lost(task: Task): void;
+  /** The member cannot go on, and has halted. */
+  broke(error: unknown): void;
+}
+
+/** A member fetches about as much as it can handle in this long, so that the next pull overlaps the handling. */
+const AHEAD_MS = 100;
+/** What has waited this long for a handler goes back, for other members. */
+const PATIENCE_MS = 1000;
+
+function ignore(): void {}
+
+function textOf(error: unknown): string {
+  try {
+    return messageOf(error).slice(0, MAX_ERROR_CHARS);
+  } catch {
+    return "The handler threw a value that has no text";
+  }
+}
+
+/** One member of a group: it pulls, runs handlers, keeps leases alive and acks. It serves pages and the Worker alike. */
+export class Member {
+  readonly #plan: Plan;
+  readonly #link: GroupLink;
+  readonly #run: (tasks: Task[]) => Promise<void>;
+  readonly #hand = new Hand();
+  readonly #acks: Acks;
+  #state: "working" | "finishing" | "halted" = "working";
+  #running = 0;
+  #isPulling = false;
+  /** A moving average of a handler call's time. */
+  #callMs: number | undefined;
+  #stopPulse: (() => void) | undefined;
+  #stopGathering: (() => void) | undefined;
+  #finished = ignore;
+
+  constructor(plan: Plan, link: GroupLink, run: (tasks: Task[]) => Promise<void>) {
+    this.#plan = plan;
+    this.#link = link;
+    this.#run = run;
+    this.#acks = new Acks(link.ack, (error) => this.#break(error));
+  }
+
+  start(): void {
+    this.#review();
+  }
+
+  /** Takes no more, and gives back what has not started. Resolves when the handlers that are running have finished. */
+  finish(): Promise<void> {
+    if (this.#state === "working") this.#state = "finishing";
+    this.#giveBackWaiting();
+    return new Promise((resolve) => {
+      this.#finished = resolve;
+      this.#review();
+    });
+  }
+
+  flush(): Promise<void> {
+    return this.#acks.flush();
+  }
+
+  /** Stops at once. Handlers' signals abort, and their leases run out. */
+  halt(reason: Error): void {
+    this.#state = "halted";
+    this.#stopPulse?.();
+    this.#stopGathering?.();
+    for (const task of this.#hand.tasks) task.abort?.(reason);
+    this.#finished();
+  }
+
+  #break(error: unknown): void {
+    if (this.#state === "halted") return;
+    this.halt(error as Error);
+    this.#link.broke(error);
+  }
+
+  #review(): void {
+    if (this.#state === "working") {
+      this.#startHandlers();
+      this.#pullIfRoom();
+    } else if (this.#running === 0 || this.#state === "halted") {
+      this.#stopPulse?.();
+      this.#stopGathering?.();
+      this.#finished();
+    }
+    // With nothing else to do, the next of each key is waiting for these acks.
+    if (this.#hand.waiting === 0 && this.#acks.size > 0) void this.#acks.flush();
+  }
+
+  #startHandlers(): void {
+    const { concurrency, size, waitMs } = this.#plan;
+    while (this.#running < concurrency && this.#state === "working") {
+      const now = Date.now();
+      const { count, since } = this.#hand.peek(size);
+      if (count === 0) return;
+      this.#stopGathering?.();
+      if (count < size && since + waitMs > now && this.#hand.chars < MAX_AHEAD_CHARS) {
+        this.#stopGathering = startTimer(since + waitMs - now, () => this.#review());
+        return;
+      }
+      const tasks = this.#hand.take(size);
+      // A frozen page wakes with leases that have long gone to others.
+      if (tasks.some((task) => task.hasLapsed(now))) for (const task of tasks) this.#abandon(task);
+      else void this.#handle(tasks, now);
+    }
+  }
+
+  #abandon(task: Task): void {
+    this.#giveBack([task, ...this.#hand.dropKey(task)]);
+    this.#hand.finish(task);
+  }
+
+  async #handle(tasks: Task[], startedAt: number): Promise<void> {
+    this.#running++;
+    await this.#run(tasks);
+    this.#running--;
+    if (this.#state === "halted") return;
+    const took = Math.max(0, Date.now() - startedAt);
+    this.#callMs = 0.8 * (this.#callMs ?? took) + 0.2 * took;
+    let failedKeys: Set<unknown> | undefined;
+    for (const task of tasks) {
+      const key = task.event?.partitionkey;
+      if (key != null && failedKeys?.has(key)) {
+        this.#abandon(task);
+        continue;
+      }
+      this.#report(task, took / tasks.length);
+      if (task.verdict && task.verdict.outcome !== "reject") {
+        failedKeys = (failedKeys ?? new Set()).add(key);
+        this.#giveBack(this.#hand.dropKey(task));
+      }
+      this.#hand.finish(task);
+    }
+    this.#review();
+  }
+
+  #report(task: Task, duration: number): void {
+    const { verdict, lines, delivery } = task;
+    const ack: Ack = { lease: delivery.lease, duration, lines: lines?.length };
+    if (verdict) {
+      const { outcome, error, delay } = verdict;
+      Object.assign(ack, { outcome, delay, error: error === undefined ? error : textOf(error) });
+      if (error !== undefined) this.#link.failed(task, error);
+    }
+    this.#acks.add(
+      ack,
+      (fate) => {
+        if (fate === "lost") this.#link.lost(task);
+        else if (typeof fate === "object") this.#link.failed(task, new TidelogError("handler_failed", fate.refused));
+      },
+      lines,
+    );
+  }
+
+  #giveBack(tasks: Task[]): void {
+    if (this.#state === "halted") return;
+    for (const { delivery } of tasks) this.#acks.add({ lease: delivery.lease, outcome: "release" }, ignore);
+  }
+
+  #giveBackWaiting(): void {
+    for (const task of this.#hand.tasks) if (!task.abort) this.#giveBack(this.#hand.dropKey(task));
+  }
+
+  #pullIfRoom(): void {
+    if (this.#isPulling || this.#state !== "working") return;
+    const { concurrency, size, perKey, member } = this.#plan;
+    const { tasks, chars } = this.#hand;
+    const slots = concurrency * size;
+    const depth = 1 + Math.floor(AHEAD_MS / Math.max(this.#callMs ?? Infinity, AHEAD_MS / MAX_AHEAD_EVENTS));
+    const wanted = Math.min(slots * depth, slots + MAX_AHEAD_EVENTS);
+    const isStarved = this.#running < concurrency;
+    const isLow = depth > 1 && tasks.size <= wanted / 2 && chars < MAX_AHEAD_CHARS;
+    if (tasks.size >= wanted || !(isStarved || isLow)) return;
+    this.#isPulling = true;
+    const max = Math.min(wanted - tasks.size, MAX_FRAME_EVENTS);
+    this.#link
+      .pull({ member, max, perKey: Math.min(perKey, size * depth) })
+      .then((result) => this.#receive(result))
+      .catch((error) => this.#state === "working" && this.#break(error));
+  }
+
+  #receive(result: PullResult<string>): void {
+    this.#isPulling = false;
+    if (this.#state === "halted") return;
+    const now = Date.now();
+    for (const delivery of result.deliveries) this.#hand.add(new Task(delivery, result, now));
+    if (this.#state === "finishing") this.#giveBackWaiting();
+    this.#keepPulse(result.expiresIn);
+    this.#review();
+  }
+
+  #keepPulse(span: number): void {
+    if (this.#stopPulse || this.#hand.tasks.size === 0) return;
+    this.#stopPulse = startTimer(Math.min(PATIENCE_MS, span / 4), () => this.#beat());
+  }
+
+  /** Renews leases, and lets go of what has lapsed or is stuck behind slow handlers. */
+  #beat(): void {
+    const now = Date.now();
+    const isFull = this.#running === this.#plan.concurrency;
+    let span = Infinity;
+    for (const task of this.#hand.tasks) {
+      span = Math.min(span, task.span);
+      if (task.hasLapsed(now)) this.#lose(task);
+      else if (!task.abort && isFull && now - task.since >= PATIENCE_MS + this.#plan.waitMs) {
+        this.#callMs = PATIENCE_MS;
+        this.#giveBack(this.#hand.dropKey(task));
+      } else if (!task.isRenewing && now - task.renewedAt >= task.span / 5) this.#renew(task);
+    }
+    this.#stopPulse = undefined;
+    this.#keepPulse(span);
+    void this.#acks.flush();
+    this.#review();
+  }
+
+  #renew(task: Task): void {
+    task.isRenewing = true;
+    this.#acks.add({ lease: task.delivery.lease, outcome: "extend" }, (fate, sentAt) => {
+      task.isRenewing = false;
+      if (fate === "done") task.renewedAt = sentAt;
+      else if (this.#hand.tasks.has(task)) {
+        this.#lose(task);
+        this.#review();
+      }
+    });
+  }
+
+  #lose(task: Task): void {
+    task.renewedAt = -Infinity;
+    if (task.abort)
+      task.abort(new TidelogError("lease_lost", "The lease ran out, so the event goes to another member"));
+    else this.#giveBack(this.#hand.dropKey(task));
+  }
+}

@@ -1,0 +1,13 @@
+/** A JSON answer with a list of things that each hold an event. The event's text goes in as it is, never parsed. */
+export function withEvents<Listed extends { event: string }>(
+  name: string,
+  list: Listed[],
+  textOf: (listed: Listed) => string,
+  rest: object,
+): Response {
+  const texts = list.map(
+    (listed) => `${JSON.stringify({ ...listed, event: undefined }).slice(0, -1)},"event":${textOf(listed)}}`,
+  );
+  const body = `{"${name}":[${texts.join(",")}],${JSON.stringify(rest).slice(1)}`;
+  return new Response(body, { headers: { "content-type": "application/json" } });
+}
