@@ -28,7 +28,7 @@ const UNSAID: Partial<Record<AckOutcome, string>> = {
 /** Appends one ack's events. Returns why not, if the topic refuses them. */
 type Append = (lines: string[]) => string | undefined;
 
-function checkAcks(acks: unknown, lines: string[]): Ack[] {
+export function checkAcks(acks: unknown, lines: string[]): Ack[] {
   if (!Array.isArray(acks) || acks.length > MAX_BATCH) throw invalid("acks", `a list of up to ${MAX_BATCH}`, acks);
   let claimed = 0;
   for (const ack of acks) {

@@ -7,7 +7,7 @@ import { MAX_BATCH } from "./limits.ts";
 
 type Row = Record<string, SqlStorageValue>;
 
-const DEFAULT_PAGE = 100;
+export const DEFAULT_PAGE = 100;
 
 export function text(value: unknown, name: string): string | undefined {
   if (value == null) return undefined;
