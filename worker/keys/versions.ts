@@ -1,8 +1,9 @@
-import { quote, TidelogError } from "../../src/protocol/errors.ts";
+import type { Draft } from "../../src/protocol/envelope.ts";
+import { type ErrorDetails, quote, TidelogError } from "../../src/protocol/errors.ts";
 import type { Message } from "../log/message.ts";
 import type { TopicCore } from "../topic/core.ts";
-import { requireIndex } from "./build.ts";
-import type { KeyIndex } from "./key-index.ts";
+import { isLive, requireIndex } from "./build.ts";
+import { KeyIndex } from "./key-index.ts";
 
 /** Refuses a batch unless each event that expects a version will find its key at it, once those before it are in. */
 export function checkVersions(core: TopicCore, index: KeyIndex, messages: Message[]): void {
@@ -31,4 +32,17 @@ export function checkVersions(core: TopicCore, index: KeyIndex, messages: Messag
       { details: { key, expectedVersion, currentVersion } },
     );
   }
+}
+
+/** The details of the conflict that an event met when it was first sent, with the version that its key is at now. */
+export function conflictDetails(core: TopicCore, line: string): ErrorDetails {
+  let event: Partial<Draft> | null;
+  try {
+    event = JSON.parse(line);
+  } catch {
+    return {};
+  }
+  const key = event?.partitionkey;
+  if (typeof key !== "string" || !isLive(core)) return {};
+  return { key, expectedVersion: event?.expectedversion, currentVersion: new KeyIndex(core).version(key) };
 }
