@@ -26,36 +26,36 @@ function attempt(parse) {
 }
 
 describe("raw JSON", () => {
-  test("an array splits into the very texts of its elements", () => {
-    check(fc.array(jsonText), (elements) => {
+  test("an array splits into the very texts of its elements", async () => {
+    await check(fc.array(jsonText), (elements) => {
       expect(splitJson(` [ ${elements.join(" ,\n")}\r\n] `)).toEqual(elements);
     });
   });
 
-  test("an object's members keep their texts, and join to the same value", () => {
-    check(fc.array(fc.tuple(trickyText, jsonText)), (members) => {
+  test("an object's members keep their texts, and join to the same value", async () => {
+    await check(fc.array(fc.tuple(trickyText, jsonText)), (members) => {
       const text = `{ ${members.map(([name, value]) => `${JSON.stringify(name)} : ${value}`).join(",\r\n")} }`;
       expect(jsonMembers(text)).toEqual(new Map(members));
       expect(JSON.stringify(JSON.parse(joinMembers(jsonMembers(text))))).toBe(JSON.stringify(JSON.parse(text)));
     });
   });
 
-  test("one line has no break, and means the same", () => {
-    check(jsonText, (text) => {
+  test("one line has no break, and means the same", async () => {
+    await check(jsonText, (text) => {
       expect(oneLine(text)).not.toMatch(/[\r\n]/);
       expect(JSON.stringify(JSON.parse(oneLine(text)))).toBe(JSON.stringify(JSON.parse(text)));
     });
   });
 
-  test("a sequence gives back its objects, whatever lies between them", () => {
+  test("a sequence gives back its objects, whatever lies between them", async () => {
     const objects = fc.array(jsonText.map((data) => `{"data":${data}}`));
-    check(objects, fc.constantFrom("", " ", "\n", "\r\n\r\n"), (texts, between) => {
+    await check(objects, fc.constantFrom("", " ", "\n", "\r\n\r\n"), (texts, between) => {
       expect(parseSequence(texts.join(between)).map(({ text }) => text)).toEqual(texts);
     });
   });
 
-  test("damaged text is refused with a code, or each piece of it is what JSON.parse makes of it", () => {
-    check(damaged(jsonText), (body) => {
+  test("damaged text is refused with a code, or each piece of it is what JSON.parse makes of it", async () => {
+    await check(damaged(jsonText), (body) => {
       for (const { text, value } of attempt(() => parseSequence(body)) ?? []) {
         expect(JSON.stringify(JSON.parse(text))).toBe(JSON.stringify(value));
       }
@@ -72,8 +72,8 @@ describe("offsets", () => {
   const position = fc.integer({ min: 0, max: 2 ** 52 });
   const GENERATION = "1700000000000000";
 
-  test("sort as their positions do, in any partition", () => {
-    check(position, position, fc.nat(3), (from, count, partition) => {
+  test("sort as their positions do, in any partition", async () => {
+    await check(position, position, fc.nat(3), (from, count, partition) => {
       const offset = withSlot("", formatOffset(GENERATION, from), partition, 4);
       const later = advance(checkOffset(offset), count);
       expect(positionOf(slotOf(later, partition))).toBe(from + count);
@@ -81,8 +81,8 @@ describe("offsets", () => {
     });
   });
 
-  test("a damaged one is refused, or is still made of whole slots", () => {
-    check(damaged(position.map((at) => formatOffset(GENERATION, at))), (text) => {
+  test("a damaged one is refused, or is still made of whole slots", async () => {
+    await check(damaged(position.map((at) => formatOffset(GENERATION, at))), (text) => {
       const slots = attempt(() => checkOffset(text))?.split(".") ?? [];
       for (const slot of slots.filter(Boolean)) expect([slot.length, slot.replace(/[0-9]/g, "")]).toEqual([33, "_"]);
     });
@@ -97,8 +97,8 @@ describe("topic globs", () => {
     return given.length > 0 && (head === "*" || head === given[0]) && byDefinition(rest, given.slice(1));
   };
 
-  test("match as their definition says", () => {
-    check(path("a", "b", "*", "**", "a*"), path("a", "b", "a.b"), (glob, name) => {
+  test("match as their definition says", async () => {
+    await check(path("a", "b", "*", "**", "a*"), path("a", "b", "a.b"), (glob, name) => {
       expect(!!matchPattern(glob.join("/"), name.join("/"), "/")).toBe(byDefinition(glob, name));
     });
   });
@@ -107,8 +107,8 @@ describe("topic globs", () => {
     expect(matchPattern(`${"**/a/".repeat(100)}b`, `${"a/".repeat(127)}a`, "/")).toBeUndefined();
   });
 
-  test("a name that is accepted comes through a URL unchanged", () => {
-    check(trickyText, (name) => {
+  test("a name that is accepted comes through a URL unchanged", async () => {
+    await check(trickyText, (name) => {
       if (attempt(() => checkTopicName(name)) === undefined) return;
       const { pathname } = new URL(`http://localhost/${name.split("/").map(encodeURIComponent).join("/")}`);
       expect(decodeURIComponent(pathname)).toBe(`/${name}`);
@@ -116,9 +116,9 @@ describe("topic globs", () => {
   });
 });
 
-test("a damaged frame is refused with a code, or has an op and lines with no break", () => {
+test("a damaged frame is refused with a code, or has an op and lines with no break", async () => {
   const frames = fc.array(jsonText).map((lines) => ['{"op":"publish","ref":1}', ...lines].join("\n"));
-  check(damaged(frames), (text) => {
+  await check(damaged(frames), (text) => {
     const header = attempt(() => parseHeader(text));
     if (!header) return;
     expect(header.op).toBeTypeOf("string");
@@ -145,16 +145,16 @@ describe("server-sent events", () => {
     );
   const CONTROL = { event: "control", data: '{"streamNextOffset":"N","streamCursor":"1","upToDate":true}' };
 
-  test("no text can end an event or forge another; only the kind of line break is lost", () => {
+  test("no text can end an event or forge another; only the kind of line break is lost", async () => {
     const text = fc.array(fc.oneof(trickyText, fc.constantFrom("\n\n", "\r\r", "event: control", "data:", "id: 1")));
-    check(text.map((parts) => parts.join("")).filter(Boolean), (sent) => {
+    await check(text.map((parts) => parts.join("")).filter(Boolean), (sent) => {
       const data = sent.replace(/\r\n?/g, "\n");
       expect(encode("text/plain", new TextEncoder().encode(sent))).toEqual([{ event: "data", data }, CONTROL]);
     });
   });
 
-  test("bytes come through as base64", () => {
-    check(fc.uint8Array({ minLength: 1 }), (bytes) => {
+  test("bytes come through as base64", async () => {
+    await check(fc.uint8Array({ minLength: 1 }), (bytes) => {
       expect(encode("image/png", bytes)).toEqual([
         { event: "data", data: Buffer.from(bytes).toString("base64") },
         CONTROL,
@@ -163,8 +163,8 @@ describe("server-sent events", () => {
   });
 });
 
-test("JSON decodes from UTF-8 and UTF-16, with or without a mark", () => {
-  check(jsonText, fc.constantFrom("", "\ufeff"), (value, mark) => {
+test("JSON decodes from UTF-8 and UTF-16, with or without a mark", async () => {
+  await check(jsonText, fc.constantFrom("", "\ufeff"), (value, mark) => {
     const text = `[${value}]`;
     const little = () => Buffer.from(mark + text, "utf16le");
     for (const bytes of [Buffer.from(mark + text), little(), little().swap16()]) expect(decodeText(bytes)).toBe(text);

@@ -1,4 +1,4 @@
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { START } from "../../src/protocol/offset.ts";
 import { damaged, jsonText, runs, trickyText } from "../protocol/arbitraries.ts";
@@ -7,19 +7,35 @@ import { numbered, serve, streamOf } from "./serve.ts";
 
 const server = await serve();
 const { routes, frames } = await server.ask("table");
-const check = (count, ...given) => fc.assert(fc.asyncProperty(...given), runs(count));
+const check = (count, ...given) => fc.assert(fc.property(...given), runs(count));
 const TIMEOUT = { timeout: 60_000 * Number(process.env.FUZZ_SCALE ?? 1) };
 const DEEP = "[".repeat(100_000) + "]".repeat(100_000);
 
-const plausible = fc.constantFrom("0", "1", "-1", "1e308", "0.5", "true", '"a"', '"1s"', '"start"', `"${START}"`, "[1]", '["a"]', "{}");
+const plausible = fc.constantFrom(
+  "0",
+  "1",
+  "-1",
+  "1e308",
+  "0.5",
+  "true",
+  '"a"',
+  '"1s"',
+  '"start"',
+  `"${START}"`,
+  "[1]",
+  '["a"]',
+  "{}",
+);
 /** An object with some of these names, and values of any kind. */
 const objectOf = (names, fixed = []) =>
   fc
     .array(fc.tuple(fc.constantFrom(...names.split(" ")), fc.oneof(plausible, jsonText)), { maxLength: 4 })
     .map((members) => `{${[...fixed, ...members.map(([name, value]) => `"${name}":${value}`)]}}`);
-const ATTRIBUTES = "id source time data data_base64 key partitionkey specversion authid offset expectedversion deliverat x";
+const ATTRIBUTES =
+  "id source time data data_base64 key partitionkey specversion authid offset expectedversion deliverat x";
 const event = objectOf(ATTRIBUTES, ['"type":"t"']);
-const OPTIONS = "group name types from max limit wait ids leases delay key state data type seq after settled tails token nonce schema retention compaction keyed search";
+const OPTIONS =
+  "group name types from max limit wait ids leases delay key state data type seq after settled tails token nonce schema retention compaction keyed search";
 
 /** Whatever was thrown at it, the log is still whole events at rising offsets. */
 async function expectSound(topic) {
@@ -28,29 +44,47 @@ async function expectSound(topic) {
   expect(offsets).toEqual([...new Set(offsets)].sort());
   expect(events).toHaveLength((await topic.info()).events);
   for (const { specversion, id, source, type, authid } of events) {
-    expect([specversion, typeof id, typeof source, typeof type, authid]).toEqual(["1.0", "string", "string", "string", undefined]);
+    expect([specversion, typeof id, typeof source, typeof type, authid]).toEqual([
+      "1.0",
+      "string",
+      "string",
+      "string",
+      undefined,
+    ]);
   }
 }
 
 test("any data comes back with the text that it had, less its line breaks", TIMEOUT, async () => {
   const topic = httpTopic(server);
   let after = START;
-  await check(15, fc.array(jsonText, { minLength: 1, maxLength: 20 }), fc.constantFrom("", '"key":"k",'), async (values, key) => {
-    await topic.publish(`[${values.map((data) => `{"type":"t",${key}"data":${data}}`)}]`);
-    const { text, body } = await topic.request("GET", `/events?after=${after}`);
-    expect(body.events).toHaveLength(values.length);
-    for (const data of values) expect(text).toContain(`"data":${data.replace(/[\r\n][ \t\r\n]*/g, "")}`);
-    after = body.next;
-  });
+  await check(
+    15,
+    fc.array(jsonText, { minLength: 1, maxLength: 20 }),
+    fc.constantFrom("", '"key":"k",'),
+    async (values, key) => {
+      await topic.publish(`[${values.map((data) => `{"type":"t",${key}"data":${data}}`)}]`);
+      const { text, body } = await topic.request("GET", `/events?after=${after}`);
+      expect(body.events).toHaveLength(values.length);
+      for (const data of values) expect(text).toContain(`"data":${data.replace(/[\r\n][ \t\r\n]*/g, "")}`);
+      after = body.next;
+    },
+  );
 });
 
 test("a damaged body is stored whole or refused as the caller's fault", TIMEOUT, async () => {
   const topic = httpTopic(server);
   await topic.publish(numbered(1));
-  const body = damaged(fc.oneof(event, fc.array(event, { maxLength: 3 }).map((events) => `[${events}]`)));
+  const body = damaged(
+    fc.oneof(
+      event,
+      fc.array(event, { maxLength: 3 }).map((events) => `[${events}]`),
+    ),
+  );
   await check(100, body, async (text) => {
     expect((await topic.request("POST", "/events", text)).status).toBeLessThan(500);
-    expect((await streamOf(server, topic.name).request("POST", { "content-type": "application/json" }, text)).status).toBeLessThan(500);
+    expect(
+      (await streamOf(server, topic.name).request("POST", { "content-type": "application/json" }, text)).status,
+    ).toBeLessThan(500);
   });
   await expectSound(topic);
 });
@@ -74,7 +108,19 @@ test("no frame closes the socket or fails inside the server", TIMEOUT, async () 
 
 test("no query or header of a stream fails inside the server", TIMEOUT, async () => {
   const value = fc.oneof(
-    fc.constantFrom("0", "1", "-1", "now", "true", START, "9".repeat(16), "text/plain", "application/json", "/v1/stream/s0", "2999-01-01T00:00:00Z"),
+    fc.constantFrom(
+      "0",
+      "1",
+      "-1",
+      "now",
+      "true",
+      START,
+      "9".repeat(16),
+      "text/plain",
+      "application/json",
+      "/v1/stream/s0",
+      "2999-01-01T00:00:00Z",
+    ),
     damaged(fc.constant(START)),
     trickyText,
   );
@@ -83,17 +129,30 @@ test("no query or header of a stream fails inside the server", TIMEOUT, async ()
     "content-type stream-seq stream-ttl stream-expires-at stream-closed stream-forked-from stream-fork-offset stream-fork-sub-offset producer-id producer-epoch producer-seq if-none-match",
   ).map((list) => Object.fromEntries(list.map(([name, text]) => [name, text.replace(/[^ -ÿ]/g, "")])));
   const method = fc.constantFrom("PUT", "PUT", "POST", "POST", "GET", "GET", "HEAD", "DELETE");
-  await check(200, method, fc.nat(2), headers, pairs("offset cursor"), jsonText, async (method, n, headers, query, body) => {
-    const url = `${server.url}/v1/stream/s${n}?${new URLSearchParams(query)}`;
-    const response = await fetch(url, { method, headers, body: method[0] === "P" ? body : undefined });
-    expect(response.status, await response.text()).toBeLessThan(500);
-  });
+  await check(
+    200,
+    method,
+    fc.nat(2),
+    headers,
+    pairs("offset cursor"),
+    jsonText,
+    async (method, n, headers, query, body) => {
+      const url = `${server.url}/v1/stream/s${n}?${new URLSearchParams(query)}`;
+      const response = await fetch(url, { method, headers, body: method[0] === "P" ? body : undefined });
+      expect(response.status, await response.text()).toBeLessThan(500);
+    },
+  );
 });
 
 const topicRoutes = routes.filter(({ path }) => path.startsWith("/v1/topics"));
 async function send({ method, path }, topic, segment, query, body) {
-  const filled = path.replace(/:(\w+)(\{[^}]*\})?\??/g, (_, name) => encodeURIComponent(name === "topic" ? topic : segment));
-  const response = await fetch(`${server.url}${filled}?${query}`, { method, body: method[0] === "P" ? body : undefined });
+  const filled = path.replace(/:(\w+)(\{[^}]*\})?\??/g, (_, name) =>
+    encodeURIComponent(name === "topic" ? topic : segment),
+  );
+  const response = await fetch(`${server.url}${filled}?${query}`, {
+    method,
+    body: method[0] === "P" ? body : undefined,
+  });
   expect(response.status, `${method} ${filled}: ${await response.text()}`).not.toBe(500);
 }
 
@@ -112,5 +171,6 @@ test("no route of the access table fails inside the server", TIMEOUT, async () =
 
 test("nesting that would overflow a stack is refused on every route", async () => {
   const body = `{"op":"listen","type":"t","data":${DEEP}}`;
-  for (const route of topicRoutes.filter(({ method }) => method[0] === "P")) await send(route, freshTopic(), "a", "", body);
+  for (const route of topicRoutes.filter(({ method }) => method[0] === "P"))
+    await send(route, freshTopic(), "a", "", body);
 });

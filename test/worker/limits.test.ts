@@ -91,14 +91,17 @@ describe("an object in trouble", () => {
     ]);
   });
 
-  test("that has restarted is asked again for a read, and never for an append that could then double", async () => {
-    const topic = fresh();
-    const fault = { failures: 2, retryable: true };
-    expect((await failing(topic, fault, "GET", "/events", undefined)).status).toBe(200);
-    const append = await failing(topic, fault, "POST", "/events", numbered(1));
-    expectProblem(append, 503, "unavailable", /may or may not/);
-    expect(append.headers.get("test-calls")).toBe("1");
-  });
+  test.each(["retryable", "durableObjectReset"])(
+    "that has restarted (%s) is asked again for a read, and not for an append",
+    async (mark) => {
+      const topic = fresh();
+      const fault = { failures: 2, [mark]: true };
+      expect((await failing(topic, fault, "GET", "/events", undefined)).status).toBe(200);
+      const append = await failing(topic, fault, "POST", "/events", numbered(1));
+      expectProblem(append, 503, "unavailable", /may or may not/);
+      expect(append.headers.get("test-calls")).toBe("1");
+    },
+  );
 
   test("with a fault of another kind gives none of it away", async () => {
     const answer = await failing(fresh(), { failures: 1 }, "GET", "/events", undefined);

@@ -53,10 +53,10 @@ export function overloaded(): TidelogError {
 /** What a caller may be told about anything thrown. An unexpected error is logged, and its text is kept back. */
 export function toPublicError(error: unknown): TidelogError {
   if (error instanceof TidelogError) return error;
-  const platform = Object(error) as { overloaded?: boolean; retryable?: boolean; message?: string };
+  const platform = Object(error) as Record<string, unknown>;
   if (platform.overloaded) return overloaded();
-  if (platform.message?.includes("SQLITE_FULL")) return storageFull();
-  if (platform.retryable) {
+  if (`${platform.message}`.includes("SQLITE_FULL")) return storageFull();
+  if (platform.retryable || platform.durableObjectReset) {
     const message = "The topic's object restarted, and the call may or may not have taken effect: try again";
     return new TidelogError("unavailable", message, { cause: error });
   }
