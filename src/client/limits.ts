@@ -14,9 +14,11 @@ export const MAX_DEAD_LETTERS = 1000;
 export const MAX_CACHE_CHARS = 16_777_216;
 /** Sockets that are kept open in case of another request. Past it, the one that has been idle longest is closed. */
 export const MAX_IDLE_SOCKETS = 16;
-/** How long the `token` function may take. Past it the attempt fails with `timeout`, and it is called again. */
+/** How long the `token` function may take. Past it the attempt fails with `unavailable`, and it is called again. */
 export const TOKEN_TIMEOUT_MS = 30_000;
 /** How often a tab asks whether the leader is alive. After two questions with no answer it takes over. */
 export const LEADER_CHECK_MS = 1000;
+/** A hidden leader whose timers are this late gives way to a visible tab. */
+export const THROTTLED_AFTER_MS = 5000;
 /** How long a tab leaves another tab's new events to that tab, before it helps to send them. */
 export const ADOPT_AFTER_MS = 1000;

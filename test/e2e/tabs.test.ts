@@ -40,7 +40,7 @@ test.skipIf(FIREFOX)("a tab takes over from a halted owner after two unanswered 
     // The leader is asked once a second, so a count of the questions bounds the time on a machine of any speed.
     const { postMessage } = BroadcastChannel.prototype;
     BroadcastChannel.prototype.postMessage = function (message) {
-      if (message === 0) globalThis.questions++;
+      if (message === 2) globalThis.questions++;
       postMessage.call(this, message);
     };
     return follow({ from: "start" });
@@ -58,6 +58,22 @@ test.skipIf(FIREFOX)("a tab takes over from a halted owner after two unanswered 
   await owner.evaluate(() => topic.publish("n", 3));
   for (const tab of [owner, visible]) await inTab(tab, () => seen).toEqual(range(4));
   await expect.poll(() => proxy.sockets).toBe(1);
+});
+
+test("a hidden owner whose timers are held back gives way to a visible tab", async () => {
+  const { open, log, proxy } = await setUp();
+  const hidden = await open(async () => {
+    globalThis.setInterval = () => 0;
+    await follow().then(() => topic.publish("n", 0));
+    globalThis.setTimeout = () => 0;
+    const { now } = Date;
+    Date.now = () => now() + 60_000;
+    Object.defineProperty(document, "hidden", { value: true });
+  });
+  proxy.swallow();
+  const visible = await open(() => follow({ from: "start" }, { heartbeat: { timeout: 2000 } }));
+  await log.publish(numbered([1]));
+  for (const tab of [visible, hidden]) await inTab(tab, () => seen).toEqual([0, 1]);
 });
 
 test("a page that is told it will be frozen lets go of its locks and socket, and catches up on resuming", async () => {
@@ -86,6 +102,10 @@ test("timers that fire seldom and all at once cause no reconnect, and no change 
       clearTimeout: clear,
       clearInterval: clear,
     });
+    Object.defineProperty(document, "hidden", { value: true });
+    const { now } = Date;
+    let minutes = 0;
+    Date.now = () => now() + 60_000 * minutes++;
     globalThis.tick = () => {
       for (const [id, [call, repeats]] of [...due]) if (repeats ? due.has(id) : due.delete(id)) call();
     };

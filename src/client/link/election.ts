@@ -1,4 +1,4 @@
-import { LEADER_CHECK_MS } from "../limits.ts";
+import { LEADER_CHECK_MS, THROTTLED_AFTER_MS } from "../limits.ts";
 import { ignore, onAbort } from "../waiting.ts";
 
 export interface Candidate<Message> {
@@ -12,6 +12,7 @@ export interface Candidate<Message> {
 
 const ASK = 0;
 const ALIVE = 1;
+const ASK_FROM_VISIBLE = 2;
 
 /**
  * Has one of the tabs that use `name` lead, until `signal` aborts. The lock passes on when the leader closes. A frozen
@@ -27,6 +28,7 @@ export function elect<Message extends object>(
   let claim: AbortController | undefined;
   let leading = false;
   let unanswered = 0;
+  let checkedAt = 0;
 
   function request(steal: boolean): void {
     claim?.abort();
@@ -51,17 +53,20 @@ export function elect<Message extends object>(
   }
 
   function check(): void {
+    checkedAt = Date.now();
     if (leading) return;
     // Questions are counted rather than time measured, so a tab whose own timers are late takes nothing.
-    if (unanswered++ < 2) channel.postMessage(ASK);
+    if (unanswered++ < 2) channel.postMessage(globalThis.document?.hidden === false ? ASK_FROM_VISIBLE : ASK);
     else request(true);
   }
 
   channel.onmessage = ({ data }) => {
     if (data === ALIVE) unanswered = 0;
-    else if (data !== ASK) candidate.hear?.(data);
+    else if (typeof data === "object") candidate.hear?.(data);
     else if (leading) {
-      channel.postMessage(ALIVE);
+      // With its timers held back it would take minutes to notice a dead link, so it lets a visible tab take over.
+      const isThrottled = globalThis.document?.hidden && Date.now() - checkedAt > THROTTLED_AFTER_MS;
+      if (!(isThrottled && data === ASK_FROM_VISIBLE)) channel.postMessage(ALIVE);
       candidate.asked?.();
     }
   };
