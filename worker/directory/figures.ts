@@ -6,13 +6,13 @@ import { neediest } from "./listing.ts";
 import { addAmounts, type Figures, type Gauges, type GroupFigures } from "./report.ts";
 
 /** The name of a partition's object; empty for the topic's own. */
-export function partOf({ ctx, name }: TopicCore): string {
-  return ctx.id.name === name ? "" : (ctx.id.name ?? "");
+export function partOf({ ctx, partition }: TopicCore): string {
+  return partition === undefined ? "" : (ctx.id.name ?? "");
 }
 
 async function groupsOf(core: TopicCore): Promise<GroupFigures[]> {
   // Each partition reports its own share, and to ask the topic's object would wake them all.
-  if (!core.meta || !core.isJson || (!partOf(core) && (core.settings.partitions ?? 1) > 1)) return [];
+  if (!core.meta || !core.isJson || (core.partition === undefined && core.partitions > 1)) return [];
   try {
     return ((await core.call("groups.list", {}, { caller: TRUSTED, lines: [] })) as GroupList).groups;
   } catch (error) {
@@ -24,14 +24,15 @@ async function groupsOf(core: TopicCore): Promise<GroupFigures[]> {
 /** What this object holds now, or `undefined` if the topic does not exist. It writes nothing. */
 export async function figuresOf(core: TopicCore): Promise<Figures | undefined> {
   const groups = await groupsOf(core);
-  const { meta, log, sockets } = core;
+  const { meta, log, sockets, relays, partition } = core;
   if (!meta || !core.isCurrent) return undefined;
   const gauges: Gauges = {
-    topics: partOf(core) ? 0 : 1,
+    topics: partition === undefined ? 1 : 0,
     events: log.events,
     bytes: log.bytes,
-    sockets: sockets.size,
-    groups: groups.length,
+    sockets: partition === undefined ? sockets.size + relays.sockets : 0,
+    // Every partition has every group.
+    groups: partition ? 0 : groups.length,
     lag: 0,
     inFlight: 0,
     deadLetters: 0,
