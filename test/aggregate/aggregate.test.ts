@@ -110,6 +110,25 @@ test("a command that throws, decides nothing or is vetoed appends nothing", asyn
   expect(await http.readAll()).toEqual([]);
 });
 
+test("an append that is too large or malformed is refused before it is sent", async () => {
+  const { topic, http } = await keyed();
+  const codeOf = (key, events, expectedVersion = 0) =>
+    append(topic, key, events, { expectedVersion }).catch(({ code }) => code);
+  const large = [codeOf("a", Array(1001).fill(add(1))), codeOf("a", Array(3).fill(add("x".repeat(400_000))))];
+  expect(await Promise.all(large)).toEqual(["too_large", "too_large"]);
+  const malformed = [codeOf("", [add(1)]), codeOf("a", []), codeOf("a", [null]), codeOf("a", [add(1)], -1)];
+  expect(await Promise.all(malformed)).toEqual(Array(4).fill("invalid_argument"));
+  expect(await http.readAll()).toEqual([]);
+});
+
+test("a command waits for an index that is still being built, and sees every event", async () => {
+  const http = httpTopic(server);
+  await http.publish(Array(10_000).fill({ ...add(1), partitionkey: "a" }));
+  await http.configure({ keyed: true });
+  const result = await aggregate(client.topic(http.name), SUM).execute("a", () => add(1));
+  expect(result).toMatchObject({ state: 10_001, version: 10_001 });
+});
+
 test("a command gives up when it has lost its last attempt", async () => {
   const { topic, http } = await keyed();
   const seen = [];

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { afterAll, describe, expect, test } from "vitest";
 import { z } from "zod";
-import { defineEvents, schemaRegistry } from "../../src/index.ts";
+import { defineEvents, project, schemaRegistry } from "../../src/index.ts";
 import { startServer } from "../../src/testing/server.ts";
 import { httpTopic } from "../support/http.ts";
 
@@ -81,6 +81,18 @@ describe("versions", () => {
     subscription.close();
     expect(seen).toEqual(expected.map((data) => [3, data]));
     expect((await http.readAll()).map(({ dataversion }) => dataversion)).toEqual([undefined, 2, 3]);
+  });
+
+  test("a projection folds upcast events, and stops before one from a newer version", async () => {
+    const { topic, http } = open({ paid });
+    await http.publish([
+      { type: "paid", data: { euros: 1 } },
+      { type: "paid", dataversion: 4, data: { cents: 1, currency: "EUR" } },
+    ]);
+    const total = project(topic, { name: "total", initial: 0, reduce: (sum, { data }) => sum + data.cents });
+    total.lifecycle.on("error", () => {});
+    await expect(total.ready).rejects.toMatchObject({ code: "unknown_version" });
+    expect(total.state).toBe(100);
   });
 
   test("an upcaster that changes its argument leaves the stored event alone", async () => {

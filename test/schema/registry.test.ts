@@ -137,6 +137,12 @@ describe("a change", () => {
     expect([status, body.currentVersion]).toEqual([409, 3]);
   });
 
+  test("is refused past the hundredth version", async () => {
+    const topic = await shop({});
+    for (let version = 2; version <= 100; version++) await topic.ok("PUT", "/schemas/order", { version });
+    expect((await topic.request("PUT", "/schemas/order", { version: 101 })).body.code).toBe("limit_exceeded");
+  });
+
   test("leaves alone what it leaves out", async () => {
     const topic = await shop();
     const handling = { timeout: "5s", retry: { attempts: 2, delay: "1s" }, quarantineAfter: 2, monitor: true };
