@@ -17,7 +17,7 @@ test("named segments are captured, under any separator", () => {
   expect(matchPattern("users/{id}/**/{leaf}", "users/u.1/a/b/c", "/")).toEqual({ id: "u.1", leaf: "c" });
 });
 
-test("it agrees with the plain recursive definition", () => {
+test("it agrees with the plain recursive definition", async () => {
   const slow = ([part, ...later], given) => {
     if (part === undefined) return given.length === 0;
     if (part === "**") return slow(later, given) || (given.length > 0 && slow([part, ...later], given.slice(1)));
@@ -25,7 +25,7 @@ test("it agrees with the plain recursive definition", () => {
   };
   const list = (...parts) => fc.array(fc.constantFrom(...parts), { minLength: 1, maxLength: 6 });
   const agrees = (wanted, given) => !!matchPattern(wanted.join("."), given.join(".")) === slow(wanted, given);
-  fc.assert(fc.property(list("a", "b", "*", "**"), list("a", "b", ""), agrees), { seed: 1, numRuns: 3000 });
+  await fc.assert(fc.property(list("a", "b", "*", "**"), list("a", "b", ""), agrees), { seed: 1, numRuns: 3000 });
 });
 
 test("many stars against a long text do not explode", () => {
