@@ -1,5 +1,6 @@
 import { aggregate } from "../../src/index.ts";
 import { startServer } from "../../src/testing/server.ts";
+import { median, significant } from "./measure.ts";
 
 const BATCH = 5000;
 /** Events of the key that is loaded, spread evenly over the topic at any size. */
@@ -32,7 +33,7 @@ async function medianMs(work) {
     await work(round);
     times.push(performance.now() - began);
   }
-  return +times.sort((a, b) => a - b)[ROUNDS >> 1].toFixed(2);
+  return significant(median(times));
 }
 
 export async function run(sizes = [100_000, 1_000_000]): Promise<void> {

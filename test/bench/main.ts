@@ -16,6 +16,7 @@ const BENCHMARKS = {
   growth: ["growth"],
   heap: ["heap"],
   search: ["search"],
+  keys: ["keys"],
   sockets: ["sockets"],
   dispatch: ["dispatch"],
 };
