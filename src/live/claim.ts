@@ -5,9 +5,7 @@ import { type Duration, milliseconds } from "../protocol/duration.ts";
 import { quote, TidelogError } from "../protocol/errors.ts";
 import { type ClaimOp, DEFAULT_CLAIM_MS, type LiveFrame, MAX_CLAIM_MS, MIN_CLAIM_MS } from "../protocol/live.ts";
 import { randomId } from "../protocol/names.ts";
-
-/** A hidden tab's timers may fire once a minute, so its lease has to outlast two of those. */
-const HIDDEN_CLAIM_MS = 150_000;
+import { HIDDEN_CLAIM_MS } from "./limits.ts";
 
 /** A topic, whatever the types of its events. */
 export type AnyTopic = { readonly name: string; subscribe(options: never): unknown };

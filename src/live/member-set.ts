@@ -1,9 +1,7 @@
 import type { Member, MemberList, PresenceFrame } from "../protocol/live.ts";
+import { MAX_EARLY_FRAMES } from "./limits.ts";
 
 export type MemberChange<State> = [type: "join" | "update" | "leave", member: Member<State>];
-
-/** Frames that may wait for a list to arrive. Past it the oldest go, and at worst the members are listed again. */
-const MAX_EARLY_FRAMES = 64;
 
 /** A copy of the members: listed once, then kept by frames, and listed again whenever a frame does not fit. */
 export class MemberSet<State> {

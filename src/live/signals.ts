@@ -11,6 +11,7 @@ import type { TidelogError } from "../protocol/errors.ts";
 import { type LiveFrame, MAX_CLAIM_MS } from "../protocol/live.ts";
 import { randomId } from "../protocol/names.ts";
 import { type AnyTopic, Claim, demandSockets, report } from "./claim.ts";
+import { MAX_UNANSWERED_SIGNALS } from "./limits.ts";
 
 export interface SignalsOptions {
   /** Hear what this object sends, too. */
@@ -35,6 +36,7 @@ export class Signals<T extends object = AnyEvents> extends EventTarget<T, Omit<L
   readonly #life: AbortController;
   readonly #id = randomId();
   #sent = 0;
+  #unanswered = 0;
   #isOpen = false;
 
   /** @internal */
@@ -61,7 +63,7 @@ export class Signals<T extends object = AnyEvents> extends EventTarget<T, Omit<L
   }
 
   /**
-   * Sends a signal if a socket is open, and otherwise drops it: a late cursor is worse than none. It throws if the
+   * Sends a signal if a socket is open and keeping up, and otherwise drops it: a late cursor is worse than none. It throws if the
    * event is not valid. What the server refuses is an `error` on `client.lifecycle`.
    */
   send<Type extends EventType<T>>(type: Type, ...rest: Rest<T[Type]>): void;
@@ -73,7 +75,9 @@ export class Signals<T extends object = AnyEvents> extends EventTarget<T, Omit<L
       id: `${this.#id}-${++this.#sent}`,
     });
     const post = async ({ line }: { line: string }): Promise<void> => {
-      if (this.#isOpen && !this.#life.signal.aborted) await this.#topic.call({ op: "signals.send" }, [line]);
+      if (!this.#isOpen || this.#life.signal.aborted || this.#unanswered >= MAX_UNANSWERED_SIGNALS) return;
+      this.#unanswered++;
+      await this.#topic.call({ op: "signals.send" }, [line]).finally(() => this.#unanswered--);
     };
     (isThenable(prepared) ? Promise.resolve(prepared).then(post) : post(prepared)).catch((error: TidelogError) => {
       if (!/^(unavailable|timeout|closed)$/.test(error.code)) report(this.#topic, error);

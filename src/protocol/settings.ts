@@ -37,7 +37,9 @@ export interface TopicInfo {
   bytes: number;
   /** The size of the whole database, indexes included. */
   databaseBytes: number;
+  /** Those on relays included. */
   sockets: number;
+  relays: number;
   closed: boolean;
   createdAt: string;
 }

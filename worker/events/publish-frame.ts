@@ -66,8 +66,10 @@ function appendEach(core: TopicCore, commit: Commit, frame: PublishFrame, { call
   }
   const stamper = new Stamper({ topic: core.name, subject: caller.subject, verbatim: frame.verbatim });
   const outcomes = new Outcomes(core);
+  // A partition gets only some events of a frame, each with its number.
+  const seqs = core.partition === undefined ? undefined : (frame.seqs as number[]);
   for (const [index, line] of lines.entries()) {
-    const seq = frame.seq + index;
+    const seq = seqs?.[index] ?? frame.seq + index;
     const fate = producer.fateOf(seq);
     if (typeof fate === "number" || fate === "forgotten") {
       core.count("duplicates", 1);

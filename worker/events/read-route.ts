@@ -36,7 +36,7 @@ function asPages({ pages, ...rest }: RawPages): Uint8Array {
 
 function asEvents({ pages, next, upToDate, closed }: RawPages, topic: string): string {
   // Each event's offset is the whole cursor just after it, so the partitions that come later stand at their start.
-  let cursor = pages.reduce((whole, page) => withSlot(whole, page.after, page.partition, page.partitions), next);
+  let cursor = pages.reduceRight((whole, page) => withSlot(whole, page.after, page.partition, page.partitions), next);
   const events = pages.flatMap(({ after, next, body, positions, partition, partitions }) => {
     const texts = body.length > 0 ? new TextDecoder().decode(body).split(SEPARATOR) : [];
     const shown = texts.map((text, at) => {

@@ -21,7 +21,8 @@ function info(core: TopicCore): TopicInfo {
     events: core.log.events,
     bytes: core.log.bytes,
     databaseBytes: core.sql.databaseSize,
-    sockets: core.sockets.size,
+    sockets: core.sockets.size + core.relays.sockets,
+    relays: core.relays.hubs.length,
     closed: closed ?? false,
     createdAt: new Date(createdAt).toISOString(),
   };
@@ -50,7 +51,7 @@ function renew(core: TopicCore): TopicInfo {
 function part(core: TopicCore): Part {
   return {
     calls: {
-      info: () => info(core),
+      info: () => core.relays.count().then(() => info(core)),
       configure: (change: Record<string, unknown>) => configure(core, change),
       renew: () => renew(core),
       delete: () => core.require() && core.lifetime.end(),

@@ -8,6 +8,7 @@ import { Appender } from "../log/appender.ts";
 import { ID_TABLES } from "../log/ids.ts";
 import { LOG_TABLES, Log } from "../log/log.ts";
 import type { TidelogEnv } from "../options.ts";
+import type { Home } from "../partitions/home.ts";
 import type { Relays } from "../relay/relays.ts";
 import type { Sockets } from "../socket/sockets.ts";
 import { Lifetime } from "./lifetime.ts";
@@ -25,6 +26,7 @@ export interface Host {
   partition: number | undefined;
   sockets: Sockets;
   relays: Relays;
+  home: Home;
   switchboard: Switchboard;
   capabilities: Capability[];
   /** The core that is in use now. */
@@ -44,6 +46,7 @@ export class TopicCore {
   readonly sql: SqlStorage;
   readonly sockets: Sockets;
   readonly relays: Relays;
+  readonly home: Home;
   readonly switchboard: Switchboard;
   readonly tables: Tables;
   readonly state: State;
@@ -63,6 +66,7 @@ export class TopicCore {
     this.name = host.name;
     this.partition = host.partition;
     this.sockets = host.sockets;
+    this.home = host.home;
     this.relays = host.relays;
     this.switchboard = host.switchboard;
     this.sql = host.ctx.storage.sql;

@@ -4,18 +4,24 @@ import { CAPABILITIES, FRAMES } from "../capabilities.ts";
 import type { CallContext } from "../capability.ts";
 import { toPublicError } from "../http/problem.ts";
 import { Switchboard } from "../live/switchboard.ts";
+import { Home } from "../partitions/home.ts";
+import { Moved } from "../partitions/logs.ts";
+import { SPREADS } from "../partitions/spread.ts";
 import { type Dispatch, HOME, parseObjectName, type Report } from "../relay/exchange.ts";
 import { Relays } from "../relay/relays.ts";
+import { Forwarder } from "../socket/forwarder.ts";
 import { SocketObject } from "../socket/socket-object.ts";
 import { Sockets } from "../socket/sockets.ts";
 import { placedOn, refusedUpgrade } from "../socket/upgrade.ts";
 import { TopicCore } from "./core.ts";
 import type { Answer } from "./ref.ts";
 
-/** The Durable Object that is one topic. Export it from your Worker and bind it as `TIDELOG_TOPICS`. */
+/** The Durable Object that is one topic, or one partition of a topic. Export it from your Worker and bind it as `TIDELOG_TOPICS`. */
 export class TidelogTopic extends SocketObject {
   readonly #address = parseObjectName(this.ctx.id.name ?? "");
   readonly #relays: Relays = new Relays(() => this.#core());
+  readonly #home: Home = new Home(() => this.#core());
+  readonly #forwarder = new Forwarder(this.env, this.#address.topic);
   #current: TopicCore | undefined;
 
   /** @internal */
@@ -25,7 +31,10 @@ export class TidelogTopic extends SocketObject {
     topic: this.#address.topic,
     hub: HOME,
     frames: FRAMES,
-    call: (op, input, context) => this.#call(op, input, context),
+    call: (op, input, context) =>
+      this.#home.isPartitioned && SPREADS.has(op)
+        ? this.#forwarder.call(op, input, context)
+        : this.#call(op, input, context),
     announce: () => this.#relays.tell({ tail: this.#relays.tail }),
     claimChanged: (change) => this.#switchboard.changed(change),
     left: (peer) => {
@@ -36,10 +45,11 @@ export class TidelogTopic extends SocketObject {
   readonly #switchboard: Switchboard = new Switchboard(this.sockets, this.#relays);
 
   /** @internal An error crosses RPC without its members, so it is returned as data. */
-  async call(op: string, input: unknown, caller: Caller, lines: string[] = []): Promise<Answer> {
+  async call(op: string, input: unknown, caller: Caller, lines: string[] = [], partitions?: number): Promise<Answer> {
     try {
-      return { result: await this.#call(op, input, { caller, lines }) };
+      return { result: await this.#call(op, input, { caller, lines }, partitions) };
     } catch (error) {
+      if (error instanceof Moved) return { moved: error.partitions };
       return { error: toProblem(toPublicError(error)) };
     }
   }
@@ -66,9 +76,13 @@ export class TidelogTopic extends SocketObject {
   }
 
   /** Reaches its part in the same turn, unless the topic has expired: that keeps a socket's frames in order. */
-  #call(op: string, input: unknown, context: CallContext): unknown {
+  #call(op: string, input: unknown, context: CallContext, partitions?: number): unknown {
     const core = this.#core();
-    if (core.lifetime.isExpired) return core.lifetime.end().then(() => this.#call(op, input, context));
+    if (core.lifetime.isExpired) return core.lifetime.end().then(() => this.#call(op, input, context, partitions));
+    // A caller that gives the number of partitions has chosen this object, and may know of a topic that is no more.
+    if (partitions !== undefined && partitions !== core.partitions) throw new Moved(1);
+    const isChosen = partitions !== undefined || core.partition !== undefined;
+    if (!isChosen && (op === "configure" || this.#home.isPartitioned)) return this.#home.call(op, input, context);
     return core.call(op, input, context);
   }
 
@@ -85,6 +99,7 @@ export class TidelogTopic extends SocketObject {
       partition: this.#address.index,
       sockets: this.sockets,
       relays: this.#relays,
+      home: this.#home,
       switchboard: this.#switchboard,
       capabilities: CAPABILITIES,
       core: () => this.#core(),

@@ -3,12 +3,17 @@ import { fromProblem, type Problem, TidelogError } from "../../src/protocol/erro
 import type { Caller } from "../auth/caller.ts";
 import { toPublicError } from "../http/problem.ts";
 import type { TidelogEnv } from "../options.ts";
+import { MAX_REMEMBERED_TOPICS } from "../partitions/limits.ts";
+import { type Logs, Moved } from "../partitions/logs.ts";
+import { SPREADS } from "../partitions/spread.ts";
 import { hubStub, objectName } from "../relay/exchange.ts";
 import { placeOf, socketRequest } from "../socket/upgrade.ts";
 
 export interface Answer {
   result?: unknown;
   error?: Problem;
+  /** The call was not run: the topic has this many partitions, or with 1, its own object is the one to ask. */
+  moved?: number;
 }
 
 export interface CallOptions {
@@ -19,7 +24,19 @@ export interface CallOptions {
 }
 
 interface TopicStub extends Fetcher {
-  call(op: string, input: unknown, caller: Caller, lines?: string[]): Promise<Answer>;
+  call(op: string, input: unknown, caller: Caller, lines?: string[], partitions?: number): Promise<Answer>;
+}
+
+/** From a partition that is no more, to the topic's own object, to its new partitions. */
+const MAX_MOVES = 2;
+
+/** How many partitions topics had when last heard of. A partition refuses a call that has the number wrong. */
+const partitioned = new Map<string, number>();
+
+function remember(topic: string, partitions: number): void {
+  partitioned.delete(topic);
+  if (partitions > 1) partitioned.set(topic, partitions);
+  if (partitioned.size > MAX_REMEMBERED_TOPICS) partitioned.delete(partitioned.keys().next().value as string);
 }
 
 /** A topic as the Worker reaches it, on behalf of one caller. */
@@ -27,7 +44,7 @@ export class TopicRef {
   readonly env: TidelogEnv;
   readonly name: string;
   readonly caller: Caller;
-  readonly #stubs = new Map<string, TopicStub>();
+  readonly #stubs = new Map<string, { stub: TopicStub; calls: number }>();
 
   constructor(env: TidelogEnv, name: string, caller: Caller) {
     this.env = env;
@@ -35,11 +52,19 @@ export class TopicRef {
     this.caller = caller;
   }
 
-  /** Runs one of the `calls` of a part in the topic's object. It throws only `TidelogError`. */
-  async call<Result>(op: string, input: unknown = {}, { lines, idempotent }: CallOptions = {}): Promise<Result> {
-    const { result, error } = await this.#reach(idempotent, (stub) => stub.call(op, input, this.caller, lines));
-    if (error) throw fromProblem(error);
-    return result as Result;
+  /** Runs one of the `calls` of a part, in the topic's object or over its partitions. It throws only `TidelogError`. */
+  async call<Result>(op: string, input: unknown = {}, options: CallOptions = {}): Promise<Result> {
+    for (let attempt = 1; ; attempt++) {
+      const partitions = partitioned.get(this.name);
+      const spread = partitions && SPREADS.get(op);
+      try {
+        if (!spread) return await this.#callOne(op, input, options);
+        return (await spread(this.#logs(op, partitions, options), input as never)) as Result;
+      } catch (error) {
+        if (!(error instanceof Moved) || attempt > MAX_MOVES) throw error;
+        remember(this.name, error.partitions);
+      }
+    }
   }
 
   /** Opens a socket to the topic, on its own object or on the relay that it names. The answer is a 101 response. */
@@ -50,7 +75,34 @@ export class TopicRef {
     return this.#retry(true, () => hubStub(this.env, this.name, hub).fetch(socketRequest(this.caller)));
   }
 
-  /** Calls on one stub arrive in order, so it is kept. One that has failed stays broken, and is replaced. */
+  #logs(op: string, partitions: number, { lines = [], idempotent }: CallOptions): Logs {
+    return {
+      topic: this.name,
+      caller: this.caller,
+      all: Array.from({ length: partitions }, (_, at) => at),
+      origin: this,
+      op,
+      lines,
+      call: (partition, input, other) =>
+        this.#callOne(other?.op ?? op, input, { lines: other?.lines, idempotent }, partitions, partition),
+    };
+  }
+
+  async #callOne<Result>(
+    op: string,
+    input: unknown,
+    { lines, idempotent }: CallOptions,
+    partitions?: number,
+    partition?: number,
+  ): Promise<Result> {
+    const use = (stub: TopicStub): Promise<Answer> => stub.call(op, input, this.caller, lines, partitions);
+    const { result, error, moved } = await this.#reach(idempotent, use, partition);
+    if (moved) throw new Moved(moved);
+    if (error) throw fromProblem(error);
+    return result as Result;
+  }
+
+  /** Calls on one stub arrive in order, so those that overlap share one. One that has failed stays broken. */
   #reach<T>(idempotent: boolean | undefined, use: (stub: TopicStub) => Promise<T>, partition?: number): Promise<T> {
     const topics = this.env.TIDELOG_TOPICS;
     if (!topics) {
@@ -58,13 +110,18 @@ export class TopicRef {
       throw new TidelogError("not_enabled", message);
     }
     const name = objectName(this.name, partition);
-    return this.#retry(idempotent, () => {
-      const stub = this.#stubs.get(name) ?? (topics.getByName(name) as unknown as TopicStub);
-      this.#stubs.set(name, stub);
-      return use(stub).catch((error: unknown) => {
-        this.#stubs.delete(name);
-        throw error;
-      });
+    return this.#retry(idempotent, async () => {
+      const shared = this.#stubs.get(name) ?? { stub: topics.getByName(name) as unknown as TopicStub, calls: 0 };
+      this.#stubs.set(name, shared);
+      shared.calls++;
+      let isBroken = true;
+      try {
+        const result = await use(shared.stub);
+        isBroken = false;
+        return result;
+      } finally {
+        if ((--shared.calls === 0 || isBroken) && this.#stubs.get(name) === shared) this.#stubs.delete(name);
+      }
     });
   }
 
