@@ -4,24 +4,12 @@ import { collect } from "../client/fixture.ts";
 import { freshTopic, httpTopic } from "../support/http.ts";
 import { QUICK } from "../support/page.ts";
 import { startProxy } from "../support/proxy.ts";
-
-export const WORKER = `${import.meta.dirname}/worker.ts`;
+import { probesOf, WORKER } from "./probes.ts";
 
 /** One object; one socket to an object; eight partitions. */
-export const LAYOUTS = ["plain", "relayed"];
+export const LAYOUTS = ["plain", "relayed", "partitioned"];
 
 const EVERYTHING = { admin: ["**"] };
-
-/** Counts, or makes fail, the topic's own object, a partition or a relay. See `worker.ts`. */
-export function probesOf(server, topic) {
-  const probe = async (binding, name, wish) =>
-    (await fetch(`${server.url}/probe`, { method: "POST", body: JSON.stringify({ binding, name, ...wish }) })).json();
-  return {
-    home: (wish) => probe("TIDELOG_TOPICS", topic, wish),
-    partition: (index, wish) => probe("TIDELOG_TOPICS", `${topic}*${index}`, wish),
-    relay: (index, wish) => probe("TIDELOG_RELAYS", `${topic}*${index}`, wish),
-  };
-}
 
 /** One server for a test file, with tokens on. The function gives a test its own topic, in one of the `LAYOUTS`. */
 export function useTopics() {
