@@ -1,5 +1,7 @@
 import { ROUTES } from "./capabilities.ts";
+import { checkConsumers } from "./groups/declared.ts";
 import { createApp } from "./http/app.ts";
+import { invalid } from "./http/input.ts";
 import { setOptions, type TidelogEnv, type WorkerOptions } from "./options.ts";
 import { checkSettings } from "./topic/settings.ts";
 
@@ -8,11 +10,22 @@ export interface TidelogWorker<Env extends TidelogEnv = TidelogEnv> {
   fetch(request: Request, env: Env, ctx: ExecutionContext): Promise<Response>;
 }
 
+function checkAccess({ origins = [], authorize = {} }: WorkerOptions): void {
+  if (!Array.isArray(origins) || origins.some((origin) => typeof origin !== "string")) {
+    throw invalid("origins", 'a list such as ["https://app.example.com"]', origins);
+  }
+  if (typeof authorize !== "object" || Object.values(authorize).some((hook) => typeof hook !== "function")) {
+    throw invalid("authorize", 'hooks by topic pattern, such as { "users/{id}/**": hook }', typeof authorize);
+  }
+}
+
 /** Call it once, at the top level of the Worker's module: the topics' objects take their options from that call. */
 export function createWorker<Env extends TidelogEnv = TidelogEnv>(
   options: WorkerOptions<Env> = {},
 ): TidelogWorker<Env> {
   for (const settings of Object.values(options.topics ?? {})) checkSettings(settings);
+  checkAccess(options as WorkerOptions);
+  checkConsumers((options as WorkerOptions).consumers);
   setOptions(options as WorkerOptions);
   const app = createApp(ROUTES);
   return { fetch: async (request, env, ctx) => app.fetch(request, env, ctx) };

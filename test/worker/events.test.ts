@@ -147,6 +147,14 @@ describe("a Worker of one's own", () => {
     ]);
   });
 
+  test.each([
+    [{ topics: { "a/*": { retention: { age: "soon" } } } }, /retention\.age/],
+    [{ origins: "https://app.test" }, /origins must be a list/],
+    [{ authorize: { "**": true } }, /authorize must be hooks/],
+  ])("is stopped at its start by the options %j", async (options, why) => {
+    expect((await server.ask("create", options)).threw.message).toMatch(why);
+  });
+
   test("gets coded errors", async () => {
     expect((await server.ask("publish", "a//b", "t")).threw.code).toBe("invalid_topic");
     expect((await server.ask("publish", "a", "")).threw.code).toBe("invalid_event");

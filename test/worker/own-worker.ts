@@ -59,6 +59,7 @@ function failing(env, { failures, ...marks }, counted) {
 
 async function answer(name, given, env) {
   if (name === "table") return { routes: ROUTES, frames: Object.fromEntries(FRAMES) };
+  if (name === "create") return createWorker(...given);
   if (name === "publish") return publish(env, ...given);
   const [topic, ...rest] = given;
   return env.TIDELOG_TOPICS.getByName(topic)[name](...rest);

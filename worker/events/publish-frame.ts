@@ -4,6 +4,7 @@ import type { Outcome, PublishFrame, Results } from "../../src/protocol/frames.t
 import { MAX_NAME_CHARS } from "../../src/protocol/limits.ts";
 import { demandRight } from "../auth/caller.ts";
 import type { CallContext } from "../capability.ts";
+import { conflictDetails } from "../keys/versions.ts";
 import { sizeOf } from "../log/appender.ts";
 import { type Commit, type Placement, SCHEDULED } from "../log/commit.ts";
 import { Stamper } from "../log/message.ts";
@@ -76,6 +77,7 @@ function appendEach(core: TopicCore, commit: Commit, frame: PublishFrame, { call
       outcomes.placed({ position: fate === "forgotten" ? commit.tail : fate, duplicate: true });
     } else if (fate) {
       outcomes.refused({
+        ...(fate === "version_conflict" && conflictDetails(core, line)),
         code: fate,
         detail: `The event was refused when it was first sent (${fate})`,
         retryable: false,

@@ -59,7 +59,7 @@ export class Commit {
       }
       const position = this.#place(message, caller);
       known?.set(key, position);
-      rememberId(core, key, position);
+      rememberId(core, key, position, message.event.type);
       return { position };
     });
   }

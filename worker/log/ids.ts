@@ -1,5 +1,6 @@
 import { milliseconds } from "../../src/protocol/duration.ts";
 import type { CloudEvent } from "../../src/protocol/envelope.ts";
+import { handlingFor } from "../schemas/handling.ts";
 import type { TopicCore } from "../topic/core.ts";
 import type { TableSet } from "../topic/tables.ts";
 import { sweep } from "./sweep.ts";
@@ -27,8 +28,11 @@ export function findId(core: TopicCore, key: string): number | undefined {
   return core.sql.exec<{ position: number }>(query, key, windowStart(core)).toArray()[0]?.position;
 }
 
-export function rememberId(core: TopicCore, key: string, position: number): void {
+export function rememberId(core: TopicCore, key: string, position: number, type: string): void {
+  const own = handlingFor(core, type).deduplicationWindow;
+  // A type's own window is stored as a shift of the time, so that one bound serves every look-up and sweep.
+  const time = own === undefined ? Date.now() : windowStart(core) + milliseconds(own);
   core.tables.open(ID_TABLES);
-  core.sql.exec("INSERT OR REPLACE INTO ids VALUES (?, ?, ?)", key, position, Date.now());
+  core.sql.exec("INSERT OR REPLACE INTO ids VALUES (?, ?, ?)", key, position, time);
   sweep(core, "ids", windowStart(core));
 }
