@@ -3,6 +3,7 @@ import { checkConsumers } from "./groups/declared.ts";
 import { createApp } from "./http/app.ts";
 import { invalid } from "./http/input.ts";
 import { setOptions, type TidelogEnv, type WorkerOptions } from "./options.ts";
+import { sagaConsumers } from "./sagas/consumers.ts";
 import { checkSettings } from "./topic/settings.ts";
 
 export interface TidelogWorker<Env extends TidelogEnv = TidelogEnv> {
@@ -24,9 +25,11 @@ export function createWorker<Env extends TidelogEnv = TidelogEnv>(
   options: WorkerOptions<Env> = {},
 ): TidelogWorker<Env> {
   for (const settings of Object.values(options.topics ?? {})) checkSettings(settings);
-  checkAccess(options as WorkerOptions);
-  checkConsumers((options as WorkerOptions).consumers);
-  setOptions(options as WorkerOptions);
+  const given = options as WorkerOptions;
+  checkAccess(given);
+  const consumers = [...(given.consumers ?? []), ...sagaConsumers(given)];
+  checkConsumers(consumers);
+  setOptions({ ...given, consumers });
   const app = createApp(ROUTES);
   return { fetch: async (request, env, ctx) => app.fetch(request, env, ctx) };
 }

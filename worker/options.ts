@@ -8,6 +8,7 @@ export interface TidelogEnv {
   TIDELOG_TOPICS: DurableObjectNamespace;
   TIDELOG_RELAYS?: DurableObjectNamespace;
   TIDELOG_DIRECTORY?: DurableObjectNamespace;
+  TIDELOG_SAGAS?: Workflow;
   TIDELOG_AUTH?: string;
   TIDELOG_SECRET?: string;
   TIDELOG_JWKS_URL?: string;

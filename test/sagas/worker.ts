@@ -1,0 +1,44 @@
+// One saga that does what its event says, and publishes each effect to `<topic>/effects`.
+
+import { NonRetryableError } from "cloudflare:workflows";
+import { createWorker } from "../../worker/entry.ts";
+
+export { TidelogSaga, TidelogTopic } from "../../worker/entry.ts";
+
+const retry = { attempts: 3, delay: 10 };
+
+async function run({ data: { effects, plan } }, saga) {
+  const effect = (attempt, what) => attempt.publish(effects, what, { run: saga.run });
+  const results = [];
+  for (const item of plan) {
+    if (item.wait) results.push((await saga.waitFor(item.wait, item.options)).data);
+    else if (item.sleep) await saga.sleep("rest", item.sleep);
+    else {
+      const act = async (attempt) => {
+        await effect(attempt, `do ${item.step}`);
+        if (item.fails === "always") throw new Error(`${item.step} broke`);
+        if (item.fails === "first run" && saga.run === 1) throw new NonRetryableError(`${item.step} was refused`);
+        return item.fails === "result" ? { call() {} } : item.step;
+      };
+      const compensate = async (output, attempt) => {
+        if (item.stuck) throw new Error(`${item.step} cannot be undone`);
+        await effect(attempt, `undo ${output}`);
+      };
+      const compensateFailure = item.unsure && ((attempt) => effect(attempt, `clean up ${item.step}`));
+      results.push(await saga.step(item.step, act, { retry, compensate, compensateFailure }));
+    }
+  }
+  return results;
+}
+
+export default createWorker({
+  sagas: {
+    plan: {
+      topic: "jobs/*",
+      on: "job.*",
+      waitsFor: ["answer.*"],
+      progress: ({ data }, topic) => data.progress ?? `${topic}/sagas`,
+      run,
+    },
+  },
+});

@@ -1,0 +1,53 @@
+import { matchPattern } from "../../src/events/pattern.ts";
+import { quote, TidelogError } from "../../src/protocol/errors.ts";
+import { TRUSTED } from "../auth/caller.ts";
+import type { EdgeConsumer, EdgeContext, EdgeEvent } from "../groups/options.ts";
+import type { TidelogEnv } from "../options.ts";
+import { TopicRef } from "../topic/ref.ts";
+import type { Start } from "./instances.ts";
+import type { AnySaga, SagaEvent, SagaOptions } from "./options.ts";
+
+/** Long enough to outlast an outage of Workflows of some hours. */
+const RETRY = { attempts: 50, delay: "1s", maxDelay: "10m" } as const;
+const CONCURRENCY = 10;
+
+function consumerOf(name: string, saga: AnySaga): EdgeConsumer<TidelogEnv> {
+  const starters = [saga.on].flat();
+  const awaited = [saga.waitsFor ?? []].flat();
+  if (typeof saga.run !== "function" || starters.length === 0 || !starters.every(Boolean)) {
+    throw new TidelogError(
+      "invalid_argument",
+      `The saga ${quote(name)} needs a topic, the types that it starts "on", and "run"`,
+    );
+  }
+  const deliver = async (
+    { attributes, offset, id }: EdgeEvent,
+    { env, topic }: EdgeContext<TidelogEnv>,
+  ): Promise<void> => {
+    const event = { ...attributes, id, offset } as SagaEvent;
+    const isAmong = (types: string[]): boolean => types.some((type) => matchPattern(type, event.type));
+    const ref = new TopicRef(env, topic, TRUSTED);
+    if (isAmong(awaited)) await ref.call("sagas.hear", { saga: name, event });
+    if (!isAmong(starters)) return;
+    const start: Start = { saga: name, event, progress: saga.progress?.(event, topic) ?? `${topic}/sagas` };
+    await ref.call("sagas.start", start);
+  };
+  return {
+    group: `saga.${name}`,
+    topic: saga.topic,
+    types: [...starters, ...awaited],
+    from: "start",
+    concurrency: CONCURRENCY,
+    retry: RETRY,
+    handler: (event, context) =>
+      deliver(event, context).catch((error: unknown) => {
+        if (error instanceof TidelogError && !error.retryable) context.reject(error);
+        else context.fail(error);
+      }),
+  } satisfies EdgeConsumer<TidelogEnv>;
+}
+
+/** Each saga hears of events as a consumer group does, so with its leases, retries and dead letters. */
+export function sagaConsumers({ sagas = {} }: SagaOptions<TidelogEnv>): EdgeConsumer<TidelogEnv>[] {
+  return Object.entries(sagas).map(([name, saga]) => consumerOf(name, saga));
+}
