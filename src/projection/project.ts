@@ -31,6 +31,11 @@ class ReducerFold<State> implements Fold<State> {
   readonly #overlay: Overlay<State> | undefined;
   readonly #stateKey: string;
   #build: string | undefined;
+  /**
+   * Where the reducer threw. It may have left the state half changed, and earlier events' data too. So the stored
+   * state is taken up again, and the events are fetched again and folded up to there.
+   */
+  #failure: { slot: Offset; error: TidelogError } | undefined;
 
   constructor(parts: FoldParts, { initial, reduce, optimistic }: ProjectOptions<AnyEvents, State>) {
     this.#parts = parts;
@@ -57,19 +62,31 @@ class ReducerFold<State> implements Fold<State> {
       if (isNew) transaction.put(this.#stateKey, this.#initial);
       return [head, (await transaction.get(this.#stateKey)) as State] as const;
     });
-    this.#take(head, state);
+    this.#build = head.build;
+    this.offset = head.offset;
+    this.confirmed = state;
+    this.#overlay?.restart(head.applied);
   }
 
   async apply(events: LogEvent[], { after, next }: Pick<Batch, "after" | "next">): Promise<boolean> {
+    const failure = this.#failure;
+    const failsAt = failure ? events.findIndex(({ slot }) => slot === failure.slot) : -1;
+    if (failure && failsAt >= 0) {
+      if (!(await this.apply(events.slice(0, failsAt), { after, next: events[failsAt - 1]?.offset ?? after })))
+        return false;
+      this.#failure = undefined;
+      throw failure.error;
+    }
     await this.#overlay?.look();
     const before = this.state;
     let state = this.confirmed;
-    let at = 0;
-    try {
-      for (; at < events.length; at++) state = this.#reduce(state, events[at] as LogEvent);
-    } catch (cause) {
-      await this.#recover(after, events.slice(0, at));
-      throw (events[at] as LogEvent).blame("The reducer", cause);
+    for (const event of events) {
+      try {
+        state = this.#reduce(state, event);
+      } catch (cause) {
+        this.#failure = { slot: event.slot, error: event.blame("The reducer", cause) };
+        return false;
+      }
     }
     this.confirmed = state;
     this.offset = next;
@@ -78,26 +95,6 @@ class ReducerFold<State> implements Fold<State> {
     if (!Object.is(before, this.state) || (events.length && typeof state === "object")) this.#parts.changed();
     await this.#save().catch(this.#parts.warn);
     return true;
-  }
-
-  #take({ build, offset, applied }: Head, state: State): void {
-    this.#build = build;
-    this.offset = offset;
-    this.confirmed = state;
-    this.#overlay?.restart(applied);
-  }
-
-  /** A reducer that throws may have left the state half changed, so it is made again from the stored one. */
-  async #recover(after: Offset, good: LogEvent[]): Promise<void> {
-    const { key, topic } = this.#parts;
-    const none: Head = { build: "", recipe: "", offset: "" };
-    const [head, state] = await topic.session.store
-      .transact("readonly", (reading) => Promise.all([reading.get<Head>(key), reading.get<State>(this.#stateKey)]))
-      .catch(() => []);
-    if (head && head.build === this.#build) this.#take(head, state as State);
-    else this.#take({ ...none, build: this.#build ?? "" }, structuredClone(this.#initial));
-    const next = good.at(-1)?.offset;
-    if (next && this.offset === after) await this.apply(good, { after, next });
   }
 
   #save(): Promise<void> {

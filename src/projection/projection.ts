@@ -59,6 +59,7 @@ export class Projection<State> {
   readonly #changes = new EventTarget<{ change: undefined }>();
   readonly #loaded = deferred();
   #ready = deferred();
+  #opened = false;
   #error: TidelogError | undefined;
   #run: AbortController | undefined;
   #running: Promise<void> | undefined;
@@ -168,7 +169,10 @@ export class Projection<State> {
     const topic = this.#topic;
     const fold = this.#fold;
     while (!signal.aborted) {
+      // A fold can drop only a build that it has seen.
+      if (rebuild && !this.#opened) await fold.open(false);
       await fold.open(rebuild);
+      this.#opened = true;
       rebuild = false;
       this.#error = undefined;
       this.#loaded.resolve();
@@ -200,7 +204,8 @@ export class Projection<State> {
         events[at] = isThenable(shaped) ? await abortable(shaped, signal) : shaped;
       } catch (cause) {
         const next = events[at - 1]?.offset;
-        if (next && !signal.aborted) await this.#fold.apply(events.slice(0, at), { ...batch, next });
+        if (signal.aborted || (next && !(await this.#fold.apply(events.slice(0, at), { ...batch, next }))))
+          return false;
         throw event.blame("The schema", cause);
       }
     }

@@ -107,6 +107,23 @@ test("a cached log replays with no server, and only the rest is fetched", async 
   expect(proxy.requests.find((line) => line.includes("events"))).toContain(`after=${offset}`);
 });
 
+test("a cache stops growing at its bound, and the rest is fetched", async () => {
+  const { open, log, proxy } = await setUp();
+  const large = (n) => ({ type: "n", data: { n, padding: "x".repeat(500_000) } });
+  for (const from of [0, 7, 14, 21, 28]) await log.publish(range(7, from).map(large));
+  await open().topic.subscribe({ from: "start", cache: true }).ready;
+  proxy.refuse();
+  const { refused } = proxy;
+  const subscription = open({ transport: "http" }).topic.subscribe({ from: "start", cache: true });
+  const seen = [];
+  subscription.on("n", ({ data }) => seen.push(data.n));
+  await expect.poll(() => seen.length > 0 && proxy.refused > refused).toBe(true);
+  expect(seen.length).toBeLessThan(34);
+  proxy.restore();
+  await subscription.ready;
+  expect(seen).toEqual(range(35));
+});
+
 test("a cache of a log that is gone is dropped, with a gap, and the new log is cached in its place", async () => {
   const { open, log, proxy } = await setUp();
   async function replay(until) {

@@ -1,3 +1,5 @@
+import { execFile } from "node:child_process";
+import { promisify } from "node:util";
 import { expect, test } from "vitest";
 import { collect, numbered, range, useServer } from "./fixture.ts";
 
@@ -130,6 +132,28 @@ test("subscribe, close and subscribe in one tick make one socket, and the last o
   const seen = await subscribed(topic);
   await untilLive(world, seen);
   expect([stale, world.proxy.requests.filter((line) => line.endsWith("/socket")).length]).toEqual([[], 1]);
+});
+
+test("no more than 16 sockets are kept idle", async () => {
+  const { open, proxy, log } = await setUp();
+  const { client } = open({ idleTimeout: "1h" });
+  for (const n of range(20)) await client.topic(`${log.name}/${n}`).publish("n", n);
+  await expect.poll(() => proxy.sockets).toBe(16);
+});
+
+test("a process ends by itself once its client is closed", async () => {
+  const { server, log } = await setUp();
+  const script = `
+    import { connect, project } from "${new URL("../../dist/tidelog.js", import.meta.url)}";
+    const client = connect({ url: "${server.url}", token: () => "t", idleTimeout: "1h", heartbeat: { timeout: "1h" } });
+    const topic = client.topic("${log.name}");
+    await Promise.all([topic.subscribe().ready, topic.publish("n", 7)]);
+    const last = project(topic, { name: "last", initial: 0, reduce: (_, { data }) => data });
+    await last.ready;
+    await client.close();
+    console.log(\`\${last.state}\`);`;
+  const ended = await promisify(execFile)(process.execPath, ["--input-type=module", "-e", script], { timeout: 25_000 });
+  expect(ended).toEqual({ stdout: "7\n", stderr: "" });
 });
 
 test("a socket is closed when nothing has used it for a while", async () => {

@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { timeout } from "../../src/index.ts";
 import { collect, numbered, range, useServer } from "./fixture.ts";
 
 const setUp = useServer();
@@ -45,7 +46,7 @@ describe.each(["auto", "http"])("over the transport %s", (transport) => {
 test("from takes an offset or a time, and types narrow both history and live events", async () => {
   const { open, log } = await setUp();
   const [offset] = await log.publish([...numbered([0, 1], "a.x"), ...numbered([2], "b")]);
-  const time = new Date(Date.parse((await log.readAll())[2].time) + 50);
+  const time = new Date(Date.now() + 50);
   await expect.poll(() => Date.now()).toBeGreaterThan(+time + 50);
   await log.publish(numbered([3], "a.y"));
   const { topic } = open();
@@ -141,6 +142,26 @@ test("only the listener that failed is retried; then the event is parked, and th
   expect([one.event.data, one.error.message, three.offset]).toEqual([1, expect.stringMatching(/odd/), offsets[3]]);
   expect([await mended.deadLetters.discard(one.id), await mended.deadLetters.retry()]).toEqual([1, 1]);
   expect([again, await mended.deadLetters.list()]).toEqual([[3], []]);
+});
+
+test("at 1,000 dead letters it stops, at the event that there is no room for", async () => {
+  const { open, log } = await setUp();
+  const offsets = await log.publish(numbered(range(1002)));
+  const subscription = open().topic.subscribe({ name: "s", from: "start", retry: { attempts: 1 } });
+  subscription.on("n", () => Promise.reject(new Error("no")));
+  await expect(subscription.ready).rejects.toMatchObject({ code: "buffer_full" });
+  expect([subscription.offset, (await subscription.deadLetters.list()).length]).toEqual([offsets[999], 1000]);
+});
+
+test("middleware can time out a listener that hangs", async () => {
+  const { open, log } = await setUp();
+  await log.publish(numbered(range(2)));
+  const { topic, errors } = open();
+  const subscription = topic.subscribe({ from: "start", retry, middleware: [timeout(20)] });
+  const seen = collect(subscription);
+  subscription.on("n", ({ data }) => data === 0 && new Promise(() => {}));
+  await subscription.ready;
+  expect([seen, errors]).toMatchObject([[0, 0, 1], [{ error: { cause: { code: "timeout" } } }]]);
 });
 
 test("preventDefault() on the error stops it at that event, which comes again next time", async () => {

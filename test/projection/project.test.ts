@@ -82,6 +82,36 @@ test("a reducer that throws half way leaves the state as it was before that even
   expect(mended.state).toEqual(range(5));
 });
 
+test("a reducer that keeps and changes the events' data is right too when it throws", async () => {
+  const { log, open } = await setUp();
+  await log.publish(numbered([{ count: 0 }, 1, 1, null]));
+  const reduce = (kept, { data }) => (kept ? Object.assign(kept, { count: kept.count + data.valueOf() }) : data);
+  const counter = project(open().topic, { name: "counter", initial: null, reduce });
+  await expect(counter.ready).rejects.toMatchObject({ code: "handler_failed" });
+  expect(counter.state).toEqual({ count: 2 });
+});
+
+test("a listener that changes an event does not change it for a projection", async () => {
+  const { topic } = (await setUp()).open();
+  const meddler = topic.subscribe();
+  meddler.on("n", ({ data }) => data.pop());
+  const list = project(topic, { ...LIST, reduce: (all, { data }) => [...all, data] });
+  await list.ready;
+  for (const n of range(3)) await topic.publish("n", [n]);
+  await expect.poll(() => meddler.offset === list.offset && list.state).toEqual([[0], [1], [2]]);
+});
+
+test("a rebuild that is asked for at once drops the stored state too", async () => {
+  const { log, open } = await setUp();
+  await log.publish(numbered([1, 2]));
+  const { topic } = open();
+  const wrong = project(topic, { ...SUM, initial: 100 });
+  await wrong.ready.then(() => wrong.close());
+  const sum = project(topic, SUM);
+  await sum.rebuild();
+  expect(sum.state).toBe(3);
+});
+
 test.each([
   ["returns nothing", () => {}, /returned nothing/],
   ["is async", async () => 1, /synchronous/],

@@ -46,7 +46,7 @@ export class Link {
       this.#enter("connecting");
       this.#send = (shareSockets && session.hasTabs ? shareSocket : openSocket)(session, topic, signal, {
         state: (state) => this.#report(state),
-        frame: (frame, text) => this.#receive(frame, text.length),
+        frame: (frame, text) => this.#receive(frame, text),
       });
       onAbort(signal, () => this.#enter("failed"));
     });
@@ -106,7 +106,7 @@ export class Link {
       const settle = (result?: Results["listen"]): void => {
         if (this.#listening !== attempt) return;
         this.tail = result ? "live" : "none";
-        if (result) this.#receive({ op: "tail", tail: result.tail }, 0);
+        if (result) this.#receive({ op: "tail", tail: result.tail }, "");
         this.#tell();
       };
       // If it is refused, readers poll, and learn the reason that way.
@@ -150,9 +150,15 @@ export class Link {
     for (const holder of [...this.holders]) holder.change?.();
   }
 
-  #receive(frame: ServerFrame, chars: number): void {
-    if (frame.op !== "reply") for (const holder of this.holders) holder.frame?.(frame, chars);
-    else {
+  #receive(frame: ServerFrame, text: string): void {
+    if (frame.op !== "reply") {
+      let readers = 0;
+      for (const holder of this.holders) {
+        // Each reader has events of its own, so that what one does to their data cannot reach another's state.
+        const needsCopy = frame.op === "page" && holder.listens && readers++;
+        holder.frame?.(needsCopy ? JSON.parse(text) : frame, text.length);
+      }
+    } else {
       let error = frame.error && fromProblem(frame.error);
       // The socket's token may be another tab's. The next attempt has a new socket, or this tab's own token.
       if (error && isTokenFault(error)) error = new TidelogError(error.code, error.message, { retryable: true });
