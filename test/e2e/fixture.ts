@@ -10,6 +10,9 @@ export const FIREFOX = process.env.FIREFOX_BIN;
 /** A name for loopback that is not a secure context. */
 export const INSECURE_HOST = "insecure.test";
 
+/** Firefox reports a failed connection as if a script had thrown. */
+const NETWORK_NOTE = /^(Firefox can.t establish|The connection to ws|Cross-Origin Request Blocked)/;
+
 async function launch() {
   if (!FIREFOX) return launchBrowser({ args: [`--host-resolver-rules=MAP ${INSECURE_HOST} 127.0.0.1`] });
   const extraPrefsFirefox = {
@@ -41,7 +44,7 @@ export function useBrowser() {
     const tabs = [];
     onTestFinished(async () => {
       await Promise.all([context.close(), proxy.close()]);
-      expect(tabs.flatMap((tab) => tab.errors)).toEqual([]);
+      expect(tabs.flatMap((tab) => tab.errors).filter(({ message }) => !NETWORK_NOTE.test(message))).toEqual([]);
     });
     /** A new tab, in which `script` has run. */
     async function open(script = () => {}, argument = undefined, within = context) {
