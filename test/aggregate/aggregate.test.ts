@@ -129,6 +129,19 @@ test("a command waits for an index that is still being built, and sees every eve
   expect(result).toMatchObject({ state: 10_001, version: 10_001 });
 });
 
+test("on a partitioned topic each key has its version, snapshot and offsets", async () => {
+  const { topic } = await keyed(client, { partitions: 3 });
+  const reduce = (offsets, { offset }) => [...offsets, offset];
+  const trails = aggregate(topic, { name: "trail", snapshotEvery: 2, initial: [], reduce });
+  for (const key of "abcde") {
+    const first = await trails.execute(key, () => [add(1), add(2)]);
+    const second = await trails.execute(key, () => add(3));
+    expect(await trails.load(key)).toEqual({ state: [...first.offsets, ...second.offsets], version: 3 });
+    const rest = await Array.fromAsync(topic.read({ key, after: first.offsets[1] }));
+    expect(rest.map(({ data }) => data)).toEqual([3]);
+  }
+});
+
 test("a command gives up when it has lost its last attempt", async () => {
   const { topic, http } = await keyed();
   const seen = [];

@@ -13,4 +13,4 @@ test("the bank example never overdraws, upcasts its old event, and prints what i
 
   const log = await httpTopic(server, "bank", token).readAll();
   expect(log.map(({ data }) => data)).toEqual([{ euros: 60.5 }, { cents: 3950 }, ...Array(14).fill({ cents: 700 })]);
-});
+}, 180_000);

@@ -116,6 +116,8 @@ describe("over the socket", () => {
     };
     const verdicts = [undefined, "version_conflict", "version_conflict", undefined];
     expect([await send(), await send(), await versionOf(topic, "a")]).toEqual([verdicts, verdicts, 2]);
+    const { result } = await socket.call({ op: "publish", producer: "p", seq: 2 }, [lines[1]]);
+    expect(result.outcomes[0].error).toMatchObject({ key: "a", expectedVersion: 0, currentVersion: 2 });
   });
 });
 

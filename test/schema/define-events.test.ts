@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { afterAll, describe, expect, test } from "vitest";
 import { z } from "zod";
-import { defineEvents, project, schemaRegistry } from "../../src/index.ts";
+import { consume, defineEvents, project, schemaRegistry } from "../../src/index.ts";
 import { startServer } from "../../src/testing/server.ts";
 import { httpTopic } from "../support/http.ts";
 
@@ -93,6 +93,21 @@ describe("versions", () => {
     total.lifecycle.on("error", () => {});
     await expect(total.ready).rejects.toMatchObject({ code: "unknown_version" });
     expect(total.state).toBe(100);
+  });
+
+  test("a consumer gets upcast events, and one from a newer version becomes a dead letter", async () => {
+    const { topic, http } = open({ paid });
+    await http.publish([
+      { type: "paid", dataversion: 4, data: { cents: 1, currency: "EUR" } },
+      { type: "paid", data: { euros: 1 } },
+    ]);
+    const seen = [];
+    const consumer = consume(topic, { group: "g", from: "start" }, ({ data }) => seen.push(data));
+    consumer.lifecycle.on("error", () => {});
+    await consumer.ready;
+    await expect.poll(() => http.ok("GET", "/groups/g")).toMatchObject({ acked: 1, deadLetters: 1 });
+    await consumer.close();
+    expect(seen).toEqual([{ cents: 100, currency: "EUR" }]);
   });
 
   test("an upcaster that changes its argument leaves the stored event alone", async () => {

@@ -173,6 +173,25 @@ describe("a change", () => {
   });
 });
 
+test("a type's deduplication window comes before the topic's, whether it is longer or shorter", async () => {
+  const keptOf = async (topicWindow, deduplicationWindow) => {
+    const topic = await shop({ handling: { deduplicationWindow } });
+    await topic.configure({ deduplicationWindow: topicWindow });
+    for (const type of ["order", "other", "order", "other"]) await topic.publish({ type, id: type });
+    return (await topic.readAll()).map(({ type }) => type);
+  };
+  expect(await keptOf("1h", 0)).toEqual(["order", "other", "order"]);
+  expect(await keptOf(0, "1h")).toEqual(["order", "other", "other"]);
+});
+
+test("every partition of a topic enforces its registry", async () => {
+  const topic = httpTopic(server);
+  await topic.configure({ partitions: 3 });
+  await topic.ok("PUT", "/schemas/order", { schema: order() });
+  const answers = await Promise.all([..."abcdefghij"].map((key) => topic.request("POST", "/events", { ...bad, key })));
+  expect(answers.map(({ status }) => status)).toEqual(Array(10).fill(422));
+});
+
 test("a deleted topic has no registry", async () => {
   const topic = await shop();
   await topic.ok("DELETE");
