@@ -93,7 +93,8 @@ test("a page that is told it will be frozen lets go of its locks and socket, and
 test.skipIf(FIREFOX)("a page goes into the back/forward cache, hands over its socket, and catches up", async () => {
   const { open, log, proxy, site } = await setUp();
   // Playwright turns this cache off, and loses track of a page that comes back from it.
-  const browser = await launch({ executablePath: await findChrome(), args: ["--no-sandbox", "--disable-gpu"] });
+  const args = ["--no-sandbox", "--disable-gpu", "--enable-bfcache"];
+  const browser = await launch({ executablePath: await findChrome(), args });
   onTestFinished(() => browser.close());
   const start = () => follow({ name: "s", exclusive: true, from: "start" }).then(() => topic.publish("n", 0));
   const leaving = await open(start, undefined, browser);
@@ -105,8 +106,11 @@ test.skipIf(FIREFOX)("a page goes into the back/forward cache, hands over its so
   await log.publish(numbered([2]));
   await inTab(staying, () => seen).toEqual([1, 2]);
   await leaving.goBack();
-  // A page that had been loaded anew would have no `seen` at all.
-  await inTab(leaving, () => globalThis.seen).toEqual([0, 1, 2]);
+  // A page that had been loaded anew would have no `seen` at all, but the reasons.
+  await inTab(
+    leaving,
+    () => globalThis.seen ?? JSON.stringify(performance.getEntriesByType("navigation")[0].notRestoredReasons),
+  ).toEqual([0, 1, 2]);
   await leaving.evaluate(() => topic.publish("n", 3));
   await inTab(staying, () => seen).toEqual([1, 2, 3]);
   await expect.poll(() => proxy.sockets).toBe(1);
