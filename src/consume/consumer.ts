@@ -82,7 +82,10 @@ export function startConsumer<T extends object>(
       if (!lifecycle.emit("gap", result.gap)) void close();
     } else if (result.deliveries.length === 0) {
       wait = result.parked ? HOLD_MS : LONG_POLL_MS;
-      await sleep(result.parked ? (result.retryAfter ?? Infinity) : askedAt + CALM_MS - Date.now(), heard.signal);
+      await sleep(
+        result.parked ? (result.retryAfter ?? Infinity) : Math.max(0, askedAt + CALM_MS - Date.now()),
+        heard.signal,
+      );
     }
     heard.abort();
     return result;

@@ -31,14 +31,17 @@ export interface Prepared {
 }
 
 export function prepare(consumer: EdgeConsumer<never>, topic: string, env: unknown): Prepared {
-  const { schema, batch, handler, middleware, member = "edge" } = consumer;
+  const { schema, batch, handler, batchHandler, middleware, member = "edge" } = consumer;
+  if (batch ? handler : batchHandler) {
+    throw new TidelogError("invalid_argument", "A consumer has a handler, or else batch and a batchHandler");
+  }
   const plan = toPlan({ ...consumer, member }, batch);
   const { from = "start", ...settings } = plan.join;
   const run = runnerFor({
     topic,
     group: plan.group,
     isBatch: !!batch,
-    handler,
+    handler: batchHandler ?? handler,
     middleware,
     extras: { env, topic },
     toEvent(message, offset) {

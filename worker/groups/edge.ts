@@ -3,6 +3,7 @@ import { type GroupLink, Member } from "../../src/handlers/consumer/member.ts";
 import { sleep } from "../../src/handlers/sleep.ts";
 import { TidelogError } from "../../src/protocol/errors.ts";
 import type { AckResult, PullResult } from "../../src/protocol/groups.ts";
+import { withSlot } from "../../src/protocol/offset.ts";
 import { TRUSTED } from "../auth/caller.ts";
 import { workerOptions } from "../options.ts";
 import { type Prepared, prepare } from "./declared.ts";
@@ -105,7 +106,7 @@ export class EdgeConsumers {
     const { plan, run } = declared;
     // What this member holds, an earlier life of the object held: there is no need to wait for those leases.
     this.#groups.use(name, (group, now) => {
-      for (const lease of group.window.leases.values()) if (lease.member === plan.member) abandon(group, lease, now);
+      for (const lease of group.window.leasesOf(plan.member)) abandon(group, lease, now);
     });
     const running: Running = { member: new Member(plan, this.#link(name), run), news: new AbortController() };
     this.#running.set(name, running);
@@ -127,6 +128,8 @@ export class EdgeConsumers {
         Object.assign(this.#running.get(group) ?? {}, { news });
         const result = await call<PullResult<string>>("groups.pull", request);
         const { deliveries, gap, retryAfter = Infinity } = result;
+        for (const delivery of deliveries)
+          delivery.offset = withSlot("", delivery.offset, core.partition, core.partitions);
         if (gap) console.warn(`${where}: retention took ${gap.missed} events before they were handled`);
         if (deliveries.length > 0 || news.signal.aborted) return result;
         if (retryAfter < WATCH_MS) await sleep(retryAfter, news.signal);

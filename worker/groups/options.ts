@@ -40,15 +40,17 @@ interface Declared extends MemberOptions {
 }
 
 interface OfEvents<Env, T extends object> extends Declared {
-  middleware?: readonly Middleware<EdgeEvent<T>>[];
+  middleware?: readonly Middleware<EdgeEvent>[];
   handler(event: EdgeEvent<T>, context: HandlerContext<T> & EdgeContext<Env>): unknown;
   batch?: undefined;
+  batchHandler?: undefined;
 }
 
 interface OfBatches<Env, T extends object> extends Declared {
   batch: Batching;
-  middleware?: readonly Middleware<EdgeEvent<T>[]>[];
-  handler(events: EdgeEvent<T>[], context: BatchContext<T> & EdgeContext<Env>): unknown;
+  middleware?: readonly Middleware<EdgeEvent[]>[];
+  batchHandler(events: EdgeEvent<T>[], context: BatchContext<T> & EdgeContext<Env>): unknown;
+  handler?: undefined;
 }
 
 /** A member of a group that runs in the topic's own object, with no client connected. */

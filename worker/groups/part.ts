@@ -109,7 +109,7 @@ export function groupsPart(core: TopicCore): Part {
     },
     deleting() {
       edge.halt();
-      pulls.wake();
+      pulls.close();
     },
     left: (peer) => pulls.forget(peer),
   };

@@ -35,7 +35,7 @@ class Filling {
   #looked = 0;
 
   constructor(group: Group, lease: Lease, room: number, perKey: number) {
-    const own = [...group.window.leases.values()].filter(({ member }) => member && member === lease.member);
+    const own = group.window.leasesOf(lease.member);
     this.#group = group;
     this.#lease = lease;
     this.#perKey = perKey;

@@ -35,6 +35,7 @@ export class Pulls {
   readonly #held = new Set<HeldPull>();
   /** Unknown after a wake, until the sockets' notes have been read. */
   #parked: Set<Peer> | undefined;
+  #isClosed = false;
 
   constructor(groups: Groups) {
     this.#groups = groups;
@@ -49,7 +50,11 @@ export class Pulls {
     if (wanted.id) this.end(request.group, wanted.id);
     core.lifetime.touch();
     for (;;) {
-      const result = this.#groups.use(request.group, (group, now) => pull(group, wanted, now));
+      if (this.#isClosed) throw new TidelogError("not_found", "The topic was deleted, and its groups with it");
+      const [result, ownDeadline] = this.#groups.use(
+        request.group,
+        (group, now) => [pull(group, wanted, now), group.window.deadlineOf(wanted.member)] as const,
+      );
       const left = until - Date.now();
       if (result.deliveries.length > 0 || result.gap) return result;
       if (left <= 0) return request.park && peer ? this.#park(peer, result) : result;
@@ -58,8 +63,8 @@ export class Pulls {
       this.#held.add(held);
       await sleep(Math.min(left, result.retryAfter ?? left), held.nap.signal);
       this.#held.delete(held);
-      if (!core.isCurrent) throw new TidelogError("not_found", "The topic was deleted, and its groups with it");
-      if (held.isEnded || peer?.isClosed) return result;
+      // A member that has let a lease run out may be dead, and its own pull must not be what gets those events.
+      if (held.isEnded || peer?.isClosed || Date.now() >= ownDeadline) return result;
     }
   }
 
@@ -80,6 +85,12 @@ export class Pulls {
       held.isEnded = true;
       held.nap?.abort();
     }
+  }
+
+  /** The topic is being deleted. */
+  close(): void {
+    this.#isClosed = true;
+    this.wake();
   }
 
   forget(peer: Peer): void {

@@ -139,6 +139,15 @@ export class Window {
     this.changed = true;
   }
 
+  /** The leases of a member that gave its name. */
+  leasesOf(member: string): Lease[] {
+    return member ? [...this.leases.values()].filter((lease) => lease.member === member) : [];
+  }
+
+  deadlineOf(member: string): number {
+    return Math.min(...this.leasesOf(member).map(({ deadline }) => deadline));
+  }
+
   /** What could be handed out now, in the order of the log. */
   ready(perKey: number): Item[] {
     const ready: Item[] = [];
