@@ -23,11 +23,17 @@ export default createWorker({
       },
     },
     {
+      topic: "offsets/*",
+      group: "g",
+      types: "job",
+      handler: ({ offset, key }, { publish }) => publish("seen", offset, { key }),
+    },
+    {
       topic: "rows/*",
       group: "g",
       types: "job",
       batch: { size: 100 },
-      handler: (events, { of }) => of(events[0]).publish("stored", events.length),
+      batchHandler: (events, { of }) => of(events[0]).publish("stored", events.length),
     },
   ],
 });

@@ -35,6 +35,14 @@ test("a batch consumer works through a backlog", async () => {
   expect(await dataIn(http, "stored")).toEqual(Array(10).fill(100));
 });
 
+test("on a partitioned topic it runs in each partition, with offsets that the topic knows", async () => {
+  const { http, group } = world.fresh("offsets/of");
+  await http.configure({ partitions: 3 });
+  const offsets = await http.publish(jobs(9, (n) => `k${n}`));
+  await group.reaches({ acked: 9 });
+  expect((await dataIn(http, "seen")).sort()).toEqual(offsets.sort());
+});
+
 test("it follows pause, resume and replay, and its group cannot be deleted", async () => {
   const { http, group } = world.fresh("mail/box");
   await http.publish(job("throw"));
@@ -73,5 +81,6 @@ test("a wrong declaration is refused", () => {
   expect(() => checkConsumers([good, good])).toThrow("Two consumers");
   expect(() => checkConsumers([{ ...good, topic: undefined }])).toThrow("topic must be");
   expect(() => checkConsumers([{ ...good, handler: undefined }])).toThrow("must be a function");
+  expect(() => checkConsumers([{ ...good, batch: { size: 2 } }])).toThrow("batchHandler");
   expect(() => checkConsumers([{ ...good, lease: 1 }])).toThrow("lease must be");
 });
