@@ -7,7 +7,7 @@ import { probesOf, WORKER } from "../scaling/probes.ts";
 
 const OPENED_TOGETHER = 100;
 const LONE_EVENTS = 5;
-const BURST = { events: 1000, perSecond: 200 };
+const BURST = { events: 600, perSecond: 200 };
 const PATIENCE_MS = 120_000;
 const PADDING = "x".repeat(110);
 
@@ -43,7 +43,10 @@ async function measure(server, sockets, socketsPerObject) {
   const probes = probesOf(server, name);
   let published = 0;
 
-  const publish = () => call("POST", "/events", { type: "tick", data: { n: published++, padding: PADDING } });
+  function publish() {
+    const event = { type: "tick", data: { n: published++, padding: PADDING } };
+    crowd[0].send(`{"op":"publish","producer":"bench","seq":${published}}\n${JSON.stringify(event)}`);
+  }
   async function delivered() {
     for (const end = Date.now() + PATIENCE_MS; tally.delivered < published * sockets; await sleep(5)) {
       if (tally.misplaced || Date.now() > end)
@@ -66,15 +69,19 @@ async function measure(server, sockets, socketsPerObject) {
       relays,
       "own sends": each("sent"),
       "relay calls": each("calls"),
+      "rows written": each("written"),
       ms: Math.round(ms),
     };
   }
 
+  // The first event creates tables.
+  publish();
+  await delivered();
   const lone = await costOf(async () => {
     const times = [];
     while (times.length < LONE_EVENTS) {
       const start = performance.now();
-      await publish();
+      publish();
       await delivered();
       times.push(performance.now() - start);
       // Long enough for the fan-out not to be behind.
@@ -85,7 +92,7 @@ async function measure(server, sockets, socketsPerObject) {
   const burst = await costOf(async () => {
     const start = performance.now();
     for (let sent = 1; sent <= BURST.events; sent++) {
-      await publish();
+      publish();
       const early = start + (sent * 1000) / BURST.perSecond - performance.now();
       if (early > 0) await sleep(early);
     }
@@ -103,10 +110,10 @@ export async function run(sockets = 5000): Promise<void> {
     Object.assign(table, await measure(server, sockets, socketsPerObject));
   }
   console.log(
-    `${sockets} sockets on one topic; each got every event once, in order. Sends and calls are for one event.`,
+    `${sockets} sockets on one topic; each got every event once, in order. Sends, calls and rows are for one event.`,
   );
   console.log(
-    `ms: until the last socket has a lone event, or all ${BURST.events} of a stream of up to ${BURST.perSecond} a second`,
+    `ms: until the last socket has a lone event, or all ${BURST.events} of a stream of ${BURST.perSecond} a second`,
   );
   console.table(table);
 }

@@ -102,3 +102,11 @@ test("an ack commits events of its own partition, and says why it cannot commit 
   expect(refused).toEqual([{ lease: deliveries[0].lease, error: expect.stringContaining("needs_one_order") }]);
   expect(await log.readAll({ type: "done" })).toMatchObject([{ partitionkey: "k0" }]);
 });
+
+test("a consumer in the Worker runs in every partition", async () => {
+  const { log } = await fresh("echo");
+  await log.publish(keyed(range(40)));
+  const echoed = async () => numbers((await log.readAll({ type: "echoed" })).map((event) => ({ event })));
+  await expect.poll(echoed).toEqual(range(40));
+  expect(await log.ok("GET", "/groups/echo")).toMatchObject({ acked: 40, lag: 0 });
+});

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { project } from "../../src/index.ts";
+import { consume, project } from "../../src/index.ts";
 import { collect, range } from "../client/fixture.ts";
 import { LAYOUTS, useTopics } from "./fixture.ts";
 
@@ -16,12 +16,18 @@ test.each(LAYOUTS)(
     const { server, log, user, userBehindProxy, probes, evictAll } = await fresh(layout, {});
     const writers = [await userBehindProxy("ann"), user("bob"), user("cy", { transport: "http" })];
     const readers = [user("r1"), await userBehindProxy("r2"), user("r3"), user("r4", { transport: "http" })];
-    const subscriptions = readers.map(({ topic }) => topic.subscribe({ from: "start" }));
+    const subscriptions = readers.map(({ topic }) => topic.subscribe({ from: "start", types: "n" }));
     const seen = subscriptions.map((subscription) => collect(subscription));
     const gaps = subscriptions.map(({ lifecycle }) => collect(lifecycle, "gap"));
-    const reduce = (all, { data }) => [...all, data];
+    const reduce = (all, { type, data }) => (type === "n" ? [...all, data] : all);
     const projection = project(readers[0].topic, { name: "all", version: 1, initial: [], reduce });
     await Promise.all(subscriptions.map(({ ready }) => ready));
+
+    // A group delivers at least once, so what must be there once is what its handlers commit with their acks.
+    const handle = ({ data, key }, context) => context.publish("handled", data, { key });
+    const options = { group: "g", types: "n", lease: "2s", retry: { attempts: Infinity }, quarantineAfter: 1000 };
+    const members = ["m1", "m2"].map((name) => consume(user(name).topic, options, handle));
+    await Promise.all(members.map(({ ready }) => ready));
 
     const sent = [];
     const acks = [];
@@ -50,6 +56,9 @@ test.each(LAYOUTS)(
       await fault();
       await Promise.all(acks);
     }
+    await expect.poll(() => log.ok("GET", "/groups/g"), { timeout: 60_000 }).toMatchObject({ lag: 0 });
+    await Promise.all(members.map((member) => member.close()));
+    expect(byKey((await log.readAll({ type: "handled" })).map(({ data }) => data))).toEqual(byKey(sent));
     // A reader's open request keeps an object from being evicted.
     await readers[3].client.disconnect();
     await evictAll();
@@ -59,7 +68,7 @@ test.each(LAYOUTS)(
 
     const expected = byKey(sent);
     expect(new Set(offsets).size).toBe(sent.length);
-    expect(byKey((await log.readAll()).map(({ data }) => data))).toEqual(expected);
+    expect(byKey((await log.readAll({ type: "n" })).map(({ data }) => data))).toEqual(expected);
     for (const read of [...seen.map((each) => () => each), () => projection.state]) {
       await expect.poll(() => read().length).toBeGreaterThanOrEqual(sent.length);
       expect(byKey(read())).toEqual(expected);

@@ -38,7 +38,15 @@ export class TidelogTopic extends probed(Topic) {}
 export class TidelogRelay extends probed(Relay) {}
 
 const worker = createWorker({
-  topics: { "relayed/*": { socketsPerObject: 1 }, "partitioned/*": { partitions: 8 } },
+  topics: { "relayed/*": { socketsPerObject: 1 }, "partitioned/*": { partitions: 8 }, "echo/*": { partitions: 8 } },
+  consumers: [
+    {
+      topic: "echo/*",
+      group: "echo",
+      types: "n",
+      handler: ({ data, key }, context) => context.publish("echoed", data, { key }),
+    },
+  ],
 });
 
 export default {
