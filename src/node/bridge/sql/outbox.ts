@@ -1,0 +1,128 @@
+import type { AnyEvents, EventType } from "../../../events/types.ts";
+import { checkCount } from "../../../handlers/options.ts";
+import { type EventOptions, encodeDraft, toDraft } from "../../../protocol/draft.ts";
+import { TidelogError } from "../../../protocol/errors.ts";
+import { checkTopicName, randomId } from "../../../protocol/names.ts";
+import { PRUNE_ROWS } from "../limits.ts";
+import {
+  checkTable,
+  type Database,
+  deleteSome,
+  inSteps,
+  listOf,
+  type SqlTable,
+  sqlTable,
+  type TableOptions,
+} from "./database.ts";
+import { OutboxRows } from "./outbox-rows.ts";
+
+/** An event of `T` for a topic. Its options are those of `publish`. */
+export type OutboxEvent<T extends object = AnyEvents> = {
+  [Type in EventType<T>]: EventOptions & { topic: string; type: Type } & (undefined extends T[Type]
+      ? { data?: T[Type] }
+      : { data: T[Type] });
+}[EventType<T>];
+
+/** A row that the relay has given up on. */
+export interface FailedRow {
+  id: string;
+  topic: string;
+  /** The JSON text in the table. */
+  event: string;
+  attempts: number;
+  error: string;
+  failedAt: Date;
+}
+
+export interface OutboxFigures {
+  pending: number;
+  failed: number;
+  /** How long the oldest pending row has waited, in milliseconds; 0 if there is none. */
+  oldestAge: number;
+}
+
+/** An outbox table, whatever its database. */
+export interface SqlOutbox extends SqlTable {
+  figures(): Promise<OutboxFigures>;
+  /** Without an id, `retry` and `discard` take every failed row. Both give how many they took. */
+  readonly failed: {
+    /** The oldest first; 100 by default. */
+    list(options?: { limit?: number }): Promise<FailedRow[]>;
+    retry(id?: string): Promise<number>;
+    discard(id?: string): Promise<number>;
+  };
+  /** @internal */
+  readonly rows: OutboxRows;
+}
+
+export interface TransactionalOutbox<Transaction, T extends object = AnyEvents> extends SqlOutbox {
+  /** Adds an event on the connection that holds your transaction. It is published if, and only if, that commits. */
+  add(transaction: Transaction, event: OutboxEvent<T>): Promise<{ id: string }>;
+}
+
+/** The statement that adds an event, once it has passed the checks that need no server. */
+export function insertion({ rows }: SqlOutbox, given: unknown): { id: string; sql: string; texts: string[] } {
+  const { topic, type, data, ...options } = (given ?? {}) as OutboxEvent;
+  const id = options.id ?? randomId();
+  const event = encodeDraft({ time: new Date().toISOString(), ...toDraft(type, data, { ...options, id }) });
+  // The columns only order and find rows. The event has the true id and key, which may hold what a column cannot.
+  const [plainId, key] = [id, JSON.parse(event).partitionkey ?? ""].map((text) => text.replace(/[\0\p{Cs}]/gu, "?"));
+  const sql = `INSERT INTO ${rows.table} (id, topic, event_key, event) VALUES (?, ?, ?, ?)`;
+  return { id, sql, texts: [plainId, checkTopicName(topic), key, event] };
+}
+
+export function notATransaction(how: string): TidelogError {
+  return new TidelogError("invalid_argument", `add needs the connection that holds your transaction, from ${how}`);
+}
+
+function failedRows(database: Database, table: string): SqlOutbox["failed"] {
+  const { query, dialect } = database;
+  const picking = (id: string | undefined): [string, ...string[]] =>
+    id === undefined ? ["state = 'failed'"] : ["state = 'failed' AND id = ?", id];
+  return {
+    async list({ limit = 100 } = {}) {
+      const rows = await query<Omit<FailedRow, "failedAt"> & { due_at: string }>(
+        `SELECT id, topic, event, attempts, last_error AS error, due_at FROM ${table}
+         WHERE state = 'failed' ORDER BY seq LIMIT ${checkCount(limit, "limit")}`,
+      );
+      return rows.map(({ due_at, ...row }) => ({ ...row, failedAt: new Date(Number(due_at)) }));
+    },
+    retry(id) {
+      const [where, ...texts] = picking(id);
+      // A row that fails again at once is not taken a second time.
+      let after = "0";
+      return inSteps(async () => {
+        const found = await query<{ seq: string }>(
+          `SELECT seq FROM ${table} WHERE ${where} AND seq > ${after} ORDER BY seq LIMIT ${PRUNE_ROWS}`,
+          ...texts,
+        );
+        if (found.length === 0) return 0;
+        after = `${found.at(-1)?.seq}`;
+        await query(
+          `UPDATE ${table}${dialect.byKey} SET state = 'pending', attempts = 0, due_at = 0
+           WHERE seq IN (${listOf(found.map(({ seq }) => seq))}) AND state = 'failed'`,
+        );
+        return found.length;
+      });
+    },
+    discard: (id) => inSteps(() => deleteSome(database, [table, "seq"], ...picking(id))),
+  };
+}
+
+export function sqlOutbox(database: Database, options: TableOptions): SqlOutbox {
+  const table = checkTable(options.table ?? "tidelog_outbox");
+  const { query, dialect } = database;
+  return {
+    ...sqlTable(database, dialect.outboxTable(table)),
+    rows: new OutboxRows(database, table),
+    failed: failedRows(database, table),
+    async figures() {
+      const [row] = await query<Record<string, unknown>>(
+        `SELECT (SELECT COUNT(*) FROM ${table} WHERE state = 'pending') AS pending,
+                (SELECT COUNT(*) FROM ${table} WHERE state = 'failed') AS failed,
+                (SELECT ${dialect.now} - created_at FROM ${table} WHERE state = 'pending' ORDER BY seq LIMIT 1) AS age`,
+      );
+      return { pending: Number(row?.pending), failed: Number(row?.failed), oldestAge: Number(row?.age ?? 0) };
+    },
+  };
+}

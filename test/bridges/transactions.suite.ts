@@ -1,0 +1,59 @@
+import { describe, expect, test } from "vitest";
+import { freshInbox } from "./inbox.suite.ts";
+import { freshOutbox } from "./outbox.suite.ts";
+import { byKey, crossingProcess, crossWithCrashes, keyOf, NUMBERS, startControl } from "./support/crossing.ts";
+
+/** For the databases that have open transactions and a server to kill. */
+export function transactionsSuite(world, opener) {
+  describe("with open transactions", () => {
+    test("one that commits late is not skipped, and does not hold the relay up", async () => {
+      const { add, begin, drain, data } = await freshOutbox(world);
+      await add({ data: 1 });
+      const slow = await begin({ data: 2 });
+      await add({ data: 3 }, { data: 4 });
+      await drain({ keepSent: 0 });
+      expect(await data()).toEqual([1, 3, 4]);
+      await slow.commit();
+      await drain();
+      expect(await data()).toEqual([1, 3, 4, 2]);
+    });
+
+    test("add refuses a pool, on which the event would commit by itself", async () => {
+      const { outbox } = await freshOutbox(world);
+      await expect(outbox.add(world.backend.pool, { topic: "a", type: "t" })).rejects.toThrow("holds your transaction");
+    });
+
+    test("several may create the table at once", async () => {
+      const outbox = world.backend.outbox({ table: world.fresh().name });
+      await Promise.all(Array.from({ length: 5 }, outbox.createTable));
+      expect(await outbox.figures()).toMatchObject({ pending: 0 });
+    });
+
+    test("an inbox whose database dies before the commit has its effect once, on redelivery", async () => {
+      const { inbox, raise, sum } = await freshInbox(world);
+      const dying = inbox.once({ id: "a" }, async (transaction) => {
+        await transaction.query(raise());
+        await world.process.restart();
+      });
+      await expect(dying).rejects.toThrow();
+      await expect.poll(sum).toBe(0);
+      expect(await inbox.once({ id: "a" }, world.backend.work(raise()))).toBe(true);
+      expect(await sum()).toBe(1);
+    });
+
+    test("2,000 events arrive once and in order per key, while relay, server and database are killed", async () => {
+      const { name, add, outbox, data } = await freshOutbox(world);
+      await add(...NUMBERS.map((n) => ({ key: keyOf(n), data: n })));
+      const control = await startControl();
+      const crossing = { opener, port: world.process.port, direction: "outbox", name };
+      await crossWithCrashes({
+        control,
+        start: () => crossingProcess(world.server, control, crossing),
+        server: world.server,
+        backend: world.process,
+        isDone: async () => (await outbox.figures()).pending === 0,
+      });
+      expect(byKey(await data())).toEqual(byKey(NUMBERS));
+    });
+  });
+}
