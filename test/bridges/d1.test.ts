@@ -35,7 +35,8 @@ test("a Worker relays 2,000 events once and in order per key, while it and the s
   onTestFinished(() => {
     isDone = true;
   });
-  const keepDraining = () => expect.poll(async () => isDone || (await call()).pending === 0, { timeout: 150_000 }).toBe(true);
+  const keepDraining = () =>
+    expect.poll(async () => isDone || (await call()).pending === 0, { timeout: 150_000 }).toBe(true);
   let held = control.hold("after", 3);
   const draining = Promise.all([keepDraining(), keepDraining()]);
   await held;

@@ -26,7 +26,9 @@ export function inboxSuite(world) {
 
     test("work that fails leaves neither an effect nor a mark", async () => {
       const { inbox, raise, sum } = await freshInbox(world);
-      await expect(inbox.once({ id: "a" }, world.backend.work(raise(), "SELECT * FROM no_such"))).rejects.toThrow("no_such");
+      await expect(inbox.once({ id: "a" }, world.backend.work(raise(), "SELECT * FROM no_such"))).rejects.toThrow(
+        "no_such",
+      );
       expect(await sum()).toBe(0);
       expect(await inbox.once({ id: "a" }, world.backend.work(raise()))).toBe(true);
       expect(await sum()).toBe(1);
@@ -35,7 +37,12 @@ export function inboxSuite(world) {
     test("tells events apart by id, source and publisher, and consumers by name", async () => {
       const { name, inbox, raise, sum } = await freshInbox(world);
       const work = world.backend.work(raise());
-      const events = [{ id: "a" }, { id: "A" }, { id: "a", attributes: { source: "/x" } }, { id: "a", attributes: { authid: "u" } }];
+      const events = [
+        { id: "a" },
+        { id: "A" },
+        { id: "a", attributes: { source: "/x" } },
+        { id: "a", attributes: { authid: "u" } },
+      ];
       for (const event of events) await inbox.once(event, work);
       await world.backend.inbox({ name: "mail", table: name }).once({ id: "a" }, work);
       expect(await sum()).toBe(5);

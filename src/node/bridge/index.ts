@@ -5,6 +5,7 @@ export { type JetStreamSourceOptions, jetStreamSink, jetStreamSource } from "./b
 export { type KafkaSinkOptions, type KafkaSourceOptions, kafkaSink, kafkaSource } from "./brokers/kafka.ts";
 export { type NatsSinkOptions, type NatsSourceOptions, natsSink, natsSource } from "./brokers/nats.ts";
 export { type RedisSinkOptions, type RedisSourceOptions, redisSink, redisSource } from "./brokers/redis.ts";
+export type { BridgeConfig } from "./config.ts";
 export type { BridgeMessage, BridgeSink, BridgeSource, SourceMessage, SourceRun } from "./contract.ts";
 export type { Bridge, BridgeHealth, BridgeLifecycle } from "./job.ts";
 export { type D1Outbox, d1Inbox, d1Outbox } from "./sql/d1.ts";
@@ -22,4 +23,3 @@ export {
 } from "./sql/relay.ts";
 export { topicSink } from "./topic-sink.ts";
 export { type TopicSourceOptions, topicSource } from "./topic-source.ts";
-export type { BridgeConfig } from "./config.ts";

@@ -32,10 +32,16 @@ function checkBridges(list: unknown): Bridge[] {
 function follow({ name, lifecycle }: Bridge, terminal: Terminal): void {
   const tell = (event: string, text: string, facts: object = {}): Promise<void> =>
     terminal.result({ time: new Date(), name, event, ...facts }, [`${name}: ${text}`]);
-  lifecycle.on("error", ({ data: { error } }) => tell("error", error.message, { code: error.code, detail: error.message }));
+  lifecycle.on("error", ({ data: { error } }) =>
+    tell("error", error.message, { code: error.code, detail: error.message }),
+  );
   lifecycle.on("recovered", () => tell("recovered", "recovered"));
   lifecycle.on("deadletter", ({ data: { id, error } }) =>
-    tell("deadletter", `set aside ${id ?? "a message"}: ${error.message}`, { id, code: error.code, detail: error.message }),
+    tell("deadletter", `set aside ${id ?? "a message"}: ${error.message}`, {
+      id,
+      code: error.code,
+      detail: error.message,
+    }),
   );
   tell("started", "started");
 }

@@ -1,3 +1,4 @@
+import { bridge } from "./bridge.ts";
 import type { Command } from "./command.ts";
 import { deadLetters } from "./dead-letters.ts";
 import { exportTopic } from "./export.ts";
@@ -18,4 +19,5 @@ export const COMMANDS: Record<string, Command> = {
   import: importTopic,
   groups,
   "dead-letters": deadLetters,
+  bridge,
 };

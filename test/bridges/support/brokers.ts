@@ -9,8 +9,11 @@ import kafkajs from "kafkajs";
 import { createClient } from "redis";
 import * as bridges from "../../../src/node/bridge/index.ts";
 
-export async function openRedis(port) {
-  const redis = createClient({ socket: { host: "127.0.0.1", port, reconnectStrategy: 100 } }).on("error", () => {});
+export async function openRedis(port, { RESP = 3 } = {}) {
+  const redis = createClient({ RESP, socket: { host: "127.0.0.1", port, reconnectStrategy: 100 } }).on(
+    "error",
+    () => {},
+  );
   await redis.connect();
   async function range(stream) {
     const entries = await redis.withTypeMapping({ 36: Buffer }).xRange(stream, "-", "+");
@@ -33,7 +36,8 @@ export async function openRedis(port) {
   };
 }
 
-const connectNats = (port) => connect({ servers: `127.0.0.1:${port}`, maxReconnectAttempts: -1, reconnectTimeWait: 100 });
+const connectNats = (port) =>
+  connect({ servers: `127.0.0.1:${port}`, maxReconnectAttempts: -1, reconnectTimeWait: 100 });
 
 function toNatsHeaders(record = {}) {
   const headers = natsHeaders();
@@ -56,7 +60,6 @@ export async function openNats(port) {
   return {
     nats,
     prefix: "ce-",
-    atMostOnce: true,
     source: (subject, options) =>
       bridges.natsSource(nats, { subject, headers: natsHeaders, deadLetters: `dead.${subject}`, ...options }),
     sink: (subject, options) => bridges.natsSink(nats, { subject, headers: natsHeaders, ...options }),
@@ -91,7 +94,8 @@ export async function openJetStream(port) {
     sink: (subject, options) => bridges.jetStreamSink(js, { subject, headers: natsHeaders, ...options }),
     async place(name, config = {}) {
       await manager.streams.add({ name, subjects: [name], ...config });
-      const publish = ({ body, headers }) => js.publish(name, body, { headers: toNatsHeaders(headers), timeout: 60_000 });
+      const publish = ({ body, headers }) =>
+        js.publish(name, body, { headers: toNatsHeaders(headers), timeout: 60_000 });
       return {
         put: (all) => Promise.all(all.map(publish)),
         messages: () => stored(name),
@@ -117,7 +121,11 @@ export async function openKafka(port) {
       .map((line) => {
         const { key, payload, headers = [] } = JSON.parse(line);
         const pairs = headers.flatMap((name, at) => (at % 2 ? [] : [[name, `${bytes(headers[at + 1])}`]]));
-        return { key: key && `${bytes(key)}`, body: payload === null ? undefined : bytes(payload), headers: Object.fromEntries(pairs) };
+        return {
+          key: key && `${bytes(key)}`,
+          body: payload === null ? undefined : bytes(payload),
+          headers: Object.fromEntries(pairs),
+        };
       });
   }
   const consumer = { sessionTimeout: 4000, rebalanceTimeout: 4000, heartbeatInterval: 400, maxWaitTimeInMs: 100 };
@@ -131,7 +139,12 @@ export async function openKafka(port) {
       const admin = kafka.admin();
       await admin.connect();
       await admin.fetchTopicMetadata({ topics: [topic] }).finally(() => admin.disconnect());
-      const toRecord = ({ body, headers }) => ({ key: headers?.ce_partitionkey, value: body, headers, ...(!headers?.ce_partitionkey && { partition: 0 }) });
+      const toRecord = ({ body, headers }) => ({
+        key: headers?.ce_partitionkey,
+        value: body,
+        headers,
+        ...(!headers?.ce_partitionkey && { partition: 0 }),
+      });
       return {
         put: (all) => producer.send({ topic, messages: all.map(toRecord) }),
         messages: () => records(topic),

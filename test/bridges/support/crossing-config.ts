@@ -18,5 +18,8 @@ export default async ({ client, onClose }) => {
     direction === "in"
       ? [backend.source(name), topicSink(topic)]
       : [topicSource(topic, { group: "out", lease: "2s" }), backend.sink(name)];
-  return [bridge({ from, to: stepped(to, control), retry })];
+  const running = bridge({ from, to: stepped(to, control), retry });
+  // This ping follows the subscription on the connection.
+  if (backend.nats) setImmediate(() => backend.nats.flush().then(() => console.log("listening")));
+  return [running];
 };

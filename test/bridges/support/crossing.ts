@@ -37,11 +37,11 @@ export function startCli(args, env = {}) {
 
 /** The other end of `stepped`. `hold(step, nth)` resolves at the `nth` such step from now, with what lets it go on. */
 export async function startControl() {
-  let wanted;
+  let wanted = null;
   const server = createServer((request, response) => {
     if (request.url !== `/${wanted?.step}` || --wanted.left > 0) return response.end();
     wanted.resolve(() => response.end());
-    wanted = undefined;
+    wanted = null;
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   onTestFinished(() => server.close().closeAllConnections());
@@ -65,7 +65,7 @@ export function crossingProcess(server, control, crossing) {
  * a third it kills Tidelog as a batch goes out, then the back end before an acknowledgement. A fourth joins in at the end.
  */
 export async function crossWithCrashes({ control, start, server, backend, isDone }) {
-  let relay;
+  let relay = null;
   async function reach(step, nth, fresh) {
     const held = control.hold(step, nth);
     if (fresh) relay = start();

@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, onTestFinished } from "vitest";
+import { within } from "../../../src/handlers/deadline.ts";
 import { connect } from "../../../src/index.ts";
 import { startServer } from "../../../src/testing/server.ts";
 import { httpTopic } from "../../support/http.ts";
@@ -21,7 +22,9 @@ export function fixture(start, open) {
     world.backend = await open?.(world.process.port, world.process);
   });
   afterAll(async () => {
-    await Promise.allSettled([world.client?.close(), world.backend?.close()]);
+    // A pool waits for a connection that a failed test has kept, and the servers must end all the same.
+    const closing = () => Promise.allSettled([world.client?.close(), world.backend?.close()]);
+    await within({ timeout: "10s" }, "Closing the drivers", closing).catch(console.error);
     await Promise.all([world.server?.close(), world.process?.close()]);
   });
   return world;

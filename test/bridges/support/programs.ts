@@ -22,6 +22,8 @@ export function findProgram(name) {
 export function setup() {
   const missing = new Set(Object.entries(PACKAGES).flatMap(([name, pack]) => (findProgram(name) ? [] : [pack])));
   if (missing.size > 0) {
-    throw new Error(`The bridge tests start real servers. Install them: sudo apt-get install ${[...missing].join(" ")}`);
+    throw new Error(
+      `The bridge tests start real servers. Install them: sudo apt-get install ${[...missing].join(" ")}`,
+    );
   }
 }

@@ -25,8 +25,8 @@ async function serve(describe) {
   const folder = await mkdtemp(join(tmpdir(), "tidelog-bridges-"));
   const port = await freePort();
   const { program, args, ready, user, crash = "SIGKILL" } = await describe(folder, port);
-  let child;
-  let exited;
+  let child = null;
+  let exited = null;
   const killChild = () => child.kill(crash);
 
   function start() {
@@ -68,7 +68,10 @@ export const startPostgres = () =>
     const user = process.getuid?.() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
     if (user.uid) await chown(folder, NOBODY, NOBODY);
     const initdb = findProgram("initdb");
-    await run(initdb, ["-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"], { cwd: folder, ...user });
+    await run(initdb, ["-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"], {
+      cwd: folder,
+      ...user,
+    });
     return {
       program: join(dirname(initdb), "postgres"),
       args: ["-D", "data", "-h", "127.0.0.1", "-p", port, "-k", "", "-c", "fsync=off"],
@@ -81,11 +84,23 @@ export const startPostgres = () =>
 
 export const startMariadb = () =>
   serve(async (folder, port) => {
-    const shared = ["--no-defaults", `--datadir=${folder}/data`, `--tmpdir=${folder}`, `--user=${userInfo().username}`, "--innodb-log-file-size=16M"];
+    const shared = [
+      "--no-defaults",
+      `--datadir=${folder}/data`,
+      `--tmpdir=${folder}`,
+      `--user=${userInfo().username}`,
+      "--innodb-log-file-size=16M",
+    ];
     await run(findProgram("mariadb-install-db"), [...shared, "--auth-root-authentication-method=normal"]);
     return {
       program: findProgram("mariadbd"),
-      args: [...shared, "--bind-address=127.0.0.1", `--port=${port}`, `--socket=${folder}/socket`, "--innodb-flush-log-at-trx-commit=2"],
+      args: [
+        ...shared,
+        "--bind-address=127.0.0.1",
+        `--port=${port}`,
+        `--socket=${folder}/socket`,
+        "--innodb-flush-log-at-trx-commit=2",
+      ],
       ready: /ready for connections/,
     };
   });

@@ -66,7 +66,7 @@ export function insertion({ rows }: SqlOutbox, given: unknown): { id: string; sq
   const id = options.id ?? randomId();
   const event = encodeDraft({ time: new Date().toISOString(), ...toDraft(type, data, { ...options, id }) });
   // The columns only order and find rows. The event has the true id and key, which may hold what a column cannot.
-  const [plainId, key] = [id, JSON.parse(event).partitionkey ?? ""].map((text) => text.replace(/[\0\p{Cs}]/gu, "?"));
+  const [plainId, key] = [id, JSON.parse(event).partitionkey ?? ""].map((text) => text.replaceAll("\0", "?"));
   const sql = `INSERT INTO ${rows.table} (id, topic, event_key, event) VALUES (?, ?, ?, ?)`;
   return { id, sql, texts: [plainId, checkTopicName(topic), key, event] };
 }
