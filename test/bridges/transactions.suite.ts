@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { consume } from "../../src/index.ts";
 import { freshInbox } from "./inbox.suite.ts";
 import { freshOutbox } from "./outbox.suite.ts";
 import { byKey, crossingProcess, crossWithCrashes, keyOf, NUMBERS, startControl } from "./support/crossing.ts";
@@ -39,6 +40,22 @@ export function transactionsSuite(world, opener) {
       await expect.poll(sum).toBe(0);
       expect(await inbox.once({ id: "a" }, world.backend.work(raise()))).toBe(true);
       expect(await sum()).toBe(1);
+    });
+
+    test("a group's handler that fails after each commit still has each effect once", async () => {
+      const { inbox, raise, sum, topic, http } = await freshInbox(world);
+      await http.publish(NUMBERS.slice(1, 21).map((n) => ({ type: "t", key: keyOf(n), data: n })));
+      const consumer = consume(
+        topic,
+        { group: "billing", concurrency: 4, retry: { delay: 10 } },
+        async (event, { attempt, retry }) => {
+          await inbox.once(event, world.backend.work(raise(event.data)));
+          if (attempt === 1) retry();
+        },
+      );
+      await expect.poll(() => http.ok("GET", "/groups/billing")).toMatchObject({ acked: 20, retries: 20 });
+      await consumer.close();
+      expect(await sum()).toBe(210);
     });
 
     test("2,000 events arrive once and in order per key, while relay, server and database are killed", async () => {

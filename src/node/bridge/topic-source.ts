@@ -24,7 +24,7 @@ export interface TopicSourceOptions {
 }
 
 /** No outage of the sink and no crash of the bridge is an event's fault, so neither may make a dead letter. */
-const PATIENCE = { retry: { attempts: "Infinity" }, timeout: "Infinity", quarantineAfter: Number.MAX_SAFE_INTEGER };
+const PATIENCE = { retry: { attempts: "Infinity" }, quarantineAfter: Number.MAX_SAFE_INTEGER };
 
 /** The JSON text of each delivered event's `data`. */
 function dataTexts(pulled: string): (string | undefined)[] {

@@ -3,13 +3,11 @@
 
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
-import { jetstream, jetstreamManager } from "@nats-io/jetstream";
 import { connect, headers as natsHeaders } from "@nats-io/transport-node";
-import kafkajs from "kafkajs";
-import { createClient } from "redis";
 import * as bridges from "../../../src/node/bridge/index.ts";
 
 export async function openRedis(port, { RESP = 3 } = {}) {
+  const { createClient } = await import("redis");
   const redis = createClient({ RESP, socket: { host: "127.0.0.1", port, reconnectStrategy: 100 } }).on(
     "error",
     () => {},
@@ -78,6 +76,7 @@ export async function openNats(port) {
 
 export async function openJetStream(port) {
   const nats = await connectNats(port);
+  const { jetstream, jetstreamManager } = await import("@nats-io/jetstream");
   const js = jetstream(nats);
   const manager = await jetstreamManager(nats);
   async function stored(stream) {
@@ -107,6 +106,7 @@ export async function openJetStream(port) {
 }
 
 export async function openKafka(port) {
+  const { default: kafkajs } = await import("kafkajs");
   const kafka = new kafkajs.Kafka({ brokers: [`127.0.0.1:${port}`], logLevel: kafkajs.logLevel.NOTHING });
   const producer = kafka.producer();
   await producer.connect();

@@ -1,5 +1,6 @@
 // What `tidelog bridge` runs in the crash tests.
 
+import { flushCompileCache } from "node:module";
 import { bridge, relayOutbox, topicSink, topicSource } from "../../../src/node/bridge/index.ts";
 import { stepped } from "./stepped.ts";
 
@@ -9,6 +10,8 @@ const retry = { delay: 50, maxDelay: 300 };
 export default async ({ client, onClose }) => {
   const backend = await (await import(direction === "outbox" ? "./databases.ts" : "./brokers.ts"))[opener](port);
   onClose(backend.close);
+  // Node does this at exit, which a process that is killed never reaches.
+  flushCompileCache();
   const topic = client.topic(name);
   if (direction === "outbox") {
     const to = () => stepped(topicSink(topic), control);

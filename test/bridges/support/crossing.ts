@@ -3,6 +3,8 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { tmpdir, userInfo } from "node:os";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect, onTestFinished } from "vitest";
 
@@ -18,7 +20,8 @@ export const byKey = (numbers) => Object.groupBy(numbers, keyOf);
 /** Runs `tidelog bridge`. */
 export function startCli(args, env = {}) {
   const child = spawn(process.execPath, [here("../../../src/node/cli/main.ts"), "bridge", ...args], {
-    env: { ...process.env, TIDELOG_TOKEN: "", ...env },
+    // Some fifty of these start, and most of their time would go on compiling the same files.
+    env: { ...process.env, TIDELOG_TOKEN: "", NODE_COMPILE_CACHE: join(tmpdir(), `tidelog-compiled-${userInfo().uid}`), ...env },
   });
   let output = "";
   for (const stream of [child.stdout, child.stderr]) {

@@ -33,6 +33,7 @@ export interface EncodingOptions {
 export const KAFKA_BINDING: Binding = { prefix: "ce_", contentType: "content-type", escape: String, unescape: String };
 
 const JSON_MEDIA = /^\s*[^/;]+\/([^;]+\+)?json\s*(;|$)/i;
+const TEXT_MEDIA = /^\s*(text\/|[^/;]+\/([^;]+\+)?xml\s*(;|$))/i;
 const STRUCTURED = /^\s*application\/cloudevents/i;
 const WHOLE_NUMBERS = ["dataversion", "expectedversion"];
 
@@ -55,7 +56,7 @@ function dataOf(body: Uint8Array, media: string | undefined): [Partial<CloudEven
     const json = text.replace(/^\uFEFF/, "");
     return [{ data: parseJson(json, "The body") }, json];
   }
-  if (text !== undefined && (media === undefined || /^text\//i.test(media))) {
+  if (text !== undefined && (media === undefined || TEXT_MEDIA.test(media))) {
     return [{ data: text, datacontenttype: media ?? "text/plain" }];
   }
   return [{ data_base64: toBase64(body) }];
