@@ -1,5 +1,5 @@
 import { Kafka } from "cloudevents";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { decode, encode, KAFKA_BINDING } from "../../src/node/bridge/brokers/binding.ts";
 import { NATS_BINDING } from "../../src/node/bridge/brokers/nats-message.ts";

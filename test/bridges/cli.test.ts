@@ -23,7 +23,7 @@ test("it runs a config, answers for health and lag, logs dead letters, and stops
       setInterval(() => {}, 1000);
       onClose(() => console.log("drivers closed"));
       const map = (event) => { if (event.type === "bad") throw new Error("no \\x1b[2J"); return event; };
-      const from = topicSource(client.topic("a"), { group: "copy", lease: "1s" });
+      const from = topicSource(client.topic("a"), { group: "copy" });
       return [bridge({ name: "copy", from, to: topicSink(client.topic("b")), map, retry: { maxDelay: 200 } })];
     };`,
     "--port=0",

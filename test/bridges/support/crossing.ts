@@ -21,7 +21,12 @@ export const byKey = (numbers) => Object.groupBy(numbers, keyOf);
 export function startCli(args, env = {}) {
   const child = spawn(process.execPath, [here("../../../src/node/cli/main.ts"), "bridge", ...args], {
     // Some fifty of these start, and most of their time would go on compiling the same files.
-    env: { ...process.env, TIDELOG_TOKEN: "", NODE_COMPILE_CACHE: join(tmpdir(), `tidelog-compiled-${userInfo().uid}`), ...env },
+    env: {
+      ...process.env,
+      TIDELOG_TOKEN: "",
+      NODE_COMPILE_CACHE: join(tmpdir(), `tidelog-compiled-${userInfo().uid}`),
+      ...env,
+    },
   });
   let output = "";
   for (const stream of [child.stdout, child.stderr]) {

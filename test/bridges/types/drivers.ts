@@ -1,5 +1,5 @@
 import type { D1Database, D1PreparedStatement } from "@cloudflare/workers-types/index.ts";
-import { jetstream } from "@nats-io/jetstream";
+import type { JetStreamClient } from "@nats-io/jetstream";
 import { connect, headers } from "@nats-io/transport-node";
 import { Kafka } from "kafkajs";
 import mysql from "mysql2/promise";
@@ -10,6 +10,7 @@ import * as bridges from "../../../src/node/bridge/index.ts";
 type Shop = { "order.placed": { total: number }; ping: undefined };
 declare const event: TopicEvent<Shop>;
 declare const db: D1Database;
+declare const js: JetStreamClient;
 
 const pool = mysql.createPool({});
 const outbox = bridges.mysqlOutbox<Shop>(pool);
@@ -39,9 +40,9 @@ bridges.bridge({
 });
 bridges.bridge({
   from: bridges.kafkaSource(kafka, { topic: "a", consumer: { sessionTimeout: 1 } }),
-  to: bridges.jetStreamSink(jetstream(nats), { subject: "a", headers }),
+  to: bridges.jetStreamSink(js, { subject: "a", headers }),
 });
 bridges.bridge({
-  from: bridges.jetStreamSource(jetstream(nats), { stream: "a", headers }),
+  from: bridges.jetStreamSource(js, { stream: "a", headers }),
   to: bridges.redisSink(redis, { stream: "a" }),
 });

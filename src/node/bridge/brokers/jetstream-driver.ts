@@ -34,7 +34,13 @@ export interface JetStreamAdmin {
     info(stream: string, name: string): Promise<ConsumerInfo>;
     add(
       stream: string,
-      config: { durable_name: string; ack_policy: "all"; max_ack_pending: number; filter_subject?: string },
+      config: {
+        durable_name: string;
+        ack_policy: "all";
+        ack_wait: number;
+        max_ack_pending: number;
+        filter_subject?: string;
+      },
     ): Promise<ConsumerInfo>;
   };
   streams: {

@@ -33,6 +33,9 @@ interface Stored extends NatsMessage {
   time: Date;
 }
 
+/** Only a dead bridge's last batch waits for this: any later message brings the earlier ones with it. */
+const REDELIVER_AFTER_NS = 5e9;
+
 const isMissing = (error: unknown): boolean => /not found/i.test(messageOf(error));
 
 /** Waits for one message, and takes those behind it that are there already. */
@@ -108,6 +111,7 @@ export function jetStreamSource<Headers extends NatsHeaders>(
       return admin.consumers.add(stream, {
         durable_name: group,
         ack_policy: "all",
+        ack_wait: REDELIVER_AFTER_NS,
         max_ack_pending: -1,
         filter_subject: options.subject,
       });
