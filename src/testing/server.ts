@@ -34,7 +34,7 @@ export interface TestServer extends AsyncDisposable {
   kill(): Promise<void>;
   /** Kills it if it is running, and starts it on the same port and data. */
   restart(): Promise<void>;
-  /** Drops a running object from memory as hibernation does: its sockets stay open. */
+  /** Drops an object from memory, if it is there, as hibernation does: its sockets stay open. */
   evict(topic: string, className?: string): Promise<void>;
   /** Runs a query in a topic's database. The tables are not part of the API. */
   sql<Row = Record<string, unknown>>(
@@ -147,7 +147,12 @@ export async function startServer(options: ServerOptions = {}): Promise<TestServ
       await miniflare.ready;
     },
     evict: (name, className = BINDINGS.TIDELOG_TOPICS) =>
-      miniflare.unsafeEvictDurableObject(WORKER_NAME, className, { name, webSockets: "hibernate" }),
+      miniflare
+        .unsafeEvictDurableObject(WORKER_NAME, className, { name, webSockets: "hibernate" })
+        .catch((error: Error) => {
+          // It has hibernated by itself, or was never woken.
+          if (!error.message.includes("not currently running")) throw error;
+        }),
     async sql<Row>(name: string, query: string, ...values: (string | number | null)[]) {
       const storage = await miniflare.unsafeGetDurableObjectStorage(WORKER_NAME, BINDINGS.TIDELOG_TOPICS, { name });
       return (await storage.exec(query, ...values)) as Row[];

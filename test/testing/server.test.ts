@@ -7,6 +7,7 @@ test("one call gives a server that checks its own tokens, outlives a crash and c
   const orders = client.topic("orders");
   await orders.publish("order.placed", 1);
   await server.restart();
+  await expect(server.evict("orders")).resolves.toBeUndefined();
   const seen = record(orders.subscribe({ from: "start" }), { timeout: "50s" });
   expect(await seen.waitFor("order.*")).toMatchObject({ data: 1, attributes: { authid: "ann" } });
   expect((await fetch(`${server.url}/v1/topics/orders`)).status).toBe(401);
