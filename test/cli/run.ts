@@ -1,20 +1,33 @@
 import { spawn } from "node:child_process";
-import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { mkdtemp, rm, symlink, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { afterAll, expect, onTestFinished } from "vitest";
+import { build } from "esbuild";
+import { afterAll, expect, onTestFinished, vi } from "vitest";
 import { startServer } from "../../src/testing/index.ts";
 
-const MAIN = join(import.meta.dirname, "../../src/node/cli/main.ts");
+const ROOT = join(import.meta.dirname, "../..");
+
+/** One file starts much sooner than its sources, and these tests start it dozens of times. */
+async function bundleInto(folder) {
+  const outfile = join(folder, "tidelog.mjs");
+  const entryPoints = [join(ROOT, "src/node/cli/main.ts")];
+  await build({ entryPoints, outfile, bundle: true, format: "esm", platform: "node", packages: "external" });
+  await symlink(join(ROOT, "node_modules"), join(folder, "node_modules"), "junction");
+  return outfile;
+}
 
 /** A server, a folder and the command line, as a process that runs in that folder, for one test file. */
 export async function commandLine(options = {}) {
   const server = await startServer(options);
   const folder = await mkdtemp(join(tmpdir(), "tidelog-cli-"));
+  const main = await bundleInto(folder);
+  // A test is several processes, one after another.
+  vi.setConfig({ testTimeout: 240_000 });
   afterAll(() => Promise.all([server.close(), rm(folder, { recursive: true })]));
 
   function start(args, env = {}) {
-    const child = spawn(process.execPath, [MAIN, ...args], {
+    const child = spawn(process.execPath, [main, ...args], {
       cwd: folder,
       env: { TIDELOG_URL: server.url, NODE_COMPILE_CACHE: join(folder, "cache"), ...env },
     });

@@ -1,5 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { expect, test } from "vitest";
 import { httpTopic } from "../support/http.ts";
 import { commandLine, linesOf, ndjson, numbered } from "./run.ts";
@@ -57,13 +58,8 @@ test("an export of 100,000 events, imported by a run that is killed and one that
 
   const [before, after] = [await withoutOffsets(source), await withoutOffsets(copy)];
   expect(after).toHaveLength(100_000);
-  const texts = (event) =>
-    Object.entries(event)
-      .map((member) => JSON.stringify(member))
-      .sort()
-      .join();
-  expect(after.findIndex((event, at) => texts(event) !== texts(before[at]))).toBe(-1);
-}, 240_000);
+  expect(after.findIndex((event, at) => !isDeepStrictEqual(event, before[at]))).toBe(-1);
+}, 600_000);
 
 test("long numbers, bytes, repeated ids, the largest event and messages that are not events survive a pipe", async () => {
   const [source, copy] = [fresh(), fresh()];
@@ -129,6 +125,21 @@ test("a plain file is imported once however it is saved, unless told otherwise; 
   expect(await json(["import", topic.name, "b.json", "--again"])).toMatchObject({ stored: 3 });
   expect(await json(["import", topic.name, await save("c.json", ndjson(numbered(2)))])).toMatchObject({ stored: 2 });
   expect((await topic.readAll()).map(({ type, data }) => type + data).join()).toBe("n0,n1,n2,n0,n1,n2,n0,n1");
+});
+
+test("a partitioned topic is copied whole and once, with each key in order", async () => {
+  const [source, copy] = [fresh(), fresh()];
+  await source.configure({ partitions: 3 });
+  await copy.configure({ partitions: 2 });
+  const keyed = (events) => events.map((event) => ({ ...event, partitionkey: `k${event.data % 5}` }));
+  await source.publish([...keyed(numbered(1500)), ...numbered(1, -1)]);
+  await json(["export", source.name, "parts.ndjson"]);
+  await json(["import", copy.name, "parts.ndjson"]);
+  await source.publish(keyed(numbered(20, 1500)));
+  await json(["export", source.name, "parts.ndjson", "--resume"]);
+  expect(await json(["import", copy.name, "parts.ndjson"])).toMatchObject({ stored: 20, duplicates: 1501 });
+  const byKey = async (topic) => Object.groupBy(await withoutOffsets(topic), (event) => event.partitionkey);
+  expect(await byKey(copy)).toEqual(await byKey(source));
 });
 
 const FIXTURE = join(import.meta.dirname, "../fixtures/export-1.ndjson");

@@ -31,6 +31,20 @@ test("a topic that is deleted and made again at once stays listed", async () => 
   await expect.poll(() => views.entry(topic.name)).toMatchObject({ events: 2 });
 });
 
+test("a partitioned topic is listed once, with its partitions added up", async () => {
+  const topic = httpTopic(server, "split");
+  await topic.configure({ partitions: 3 });
+  await topic.ok("PUT", "/groups/g", {});
+  await topic.publish(events(30).map((event) => ({ ...event, partitionkey: `${event.data}` })));
+  const listed = async (query) => (await views.list({ prefix: "split", ...query })).topics;
+  await expect.poll(listed).toMatchObject([{ name: "split", events: 30, rate: 0.5, groups: 1, lag: 30 }]);
+  await topic.publish(events(1));
+  expect(await listed({ refresh: true })).toMatchObject([{ events: 31 }]);
+  expect(await views.metrics({ prefix: "split" })).toHaveProperty(['group_lag_events{topic="split",group="g"}'], 31);
+  await topic.ok("DELETE");
+  await expect.poll(listed).toEqual([]);
+});
+
 test("pages follow each other by name, within a prefix that is taken literally", async () => {
   const names = ["p%/a", "p%/b", "p%/c", "p%/😀"];
   for (const name of [...names, "p", "px/a"]) await httpTopic(server, name).configure({});
