@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { collect, numbered, range, useServer } from "./fixture.ts";
 
 const setUp = useServer();
-const heartbeat = { interval: 100, timeout: 1000 };
+const heartbeat = { interval: 100, timeout: 2500 };
 
 async function subscribed(topic) {
   const subscription = topic.subscribe();

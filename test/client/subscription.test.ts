@@ -1,3 +1,4 @@
+import { setTimeout as pause } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { timeout } from "../../src/index.ts";
 import { collect, numbered, range, useServer } from "./fixture.ts";
@@ -20,7 +21,9 @@ describe.each(["auto", "http"])("over the transport %s", (transport) => {
   test("a subscription sees a publish of the same tick, and nothing older", async () => {
     const { open, log } = await setUp();
     await log.publish(numbered([0]));
-    const { topic } = open({ transport });
+    // The question of where "now" is gets there late, so that a publish that did not wait would be ahead of it.
+    const late = (url, init) => pause(url.includes("after=now") ? 300 : 0).then(() => fetch(url, init));
+    const { topic } = open({ transport, fetch: late });
     const seen = [{}, { name: "named" }].map((options) => collect(topic.subscribe(options)));
     topic.publish("n", 1);
     await expect.poll(() => seen).toEqual([[1], [1]]);

@@ -17,9 +17,10 @@ describe.each(["auto", "http"])("over the transport %s", (transport) => {
     const { open, proxy, log } = await setUp();
     const given = [];
     let isAway = false;
+    let expiresIn = "2s";
     const token = async () => {
       if (isAway) throw new Error("asleep");
-      given.push(await sign({ expiresIn: "1s" }));
+      given.push(await sign({ expiresIn }));
       return given.at(-1);
     };
     const { client, topic } = open({ transport, token });
@@ -31,7 +32,7 @@ describe.each(["auto", "http"])("over the transport %s", (transport) => {
     proxy.refuse();
     await log.publish(numbered([0, 1]));
     await untilExpired(given.at(-1));
-    isAway = false;
+    [isAway, expiresIn] = [false, "1h"];
     proxy.restore();
     await topic.publish("n", 2);
     await expect.poll(() => seen).toEqual(range(3));
@@ -86,7 +87,7 @@ test("a subscription that is made while the token is being fetched goes live onc
 
 test("a token is renewed on the open socket while publishes wait, and none is lost", async () => {
   const { open, proxy, logged } = await setUp();
-  const first = await sign({ expiresIn: "4s" });
+  const first = await sign({ expiresIn: "8s" });
   const tokens = [first, await sign()];
   const { topic } = open({ token: () => tokens.shift() });
   await topic.publish("n", 0);

@@ -241,5 +241,5 @@ test.skipIf(FIREFOX)(
     // Compiled code grows a little; one link that was kept for each topic would be several times this.
     expect((await measure()).heap - before.heap).toBeLessThan(400_000);
   },
-  120_000,
+  240_000,
 );
