@@ -190,3 +190,12 @@ test("with no Workflow binding, the event is kept as a dead letter that says wha
     .poll(async () => (await http.request("GET", "/groups/saga.plan/dead-letters")).body.deadLetters)
     .toMatchObject([{ error: expect.stringContaining("TIDELOG_SAGAS") }]);
 });
+
+test("a partitioned topic starts no saga, and keeps the event as a dead letter that says why", async () => {
+  const { http, start } = jobs();
+  await http.configure({ partitions: 2 });
+  await start([]);
+  await expect
+    .poll(async () => (await http.request("GET", "/groups/saga.plan/dead-letters")).body.deadLetters)
+    .toMatchObject([{ error: expect.stringContaining("partition") }]);
+});

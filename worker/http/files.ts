@@ -5,6 +5,8 @@ import { workerOptions } from "../options.ts";
 
 const PAGE_POLICY =
   "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+/** The console holds an admin's token and shows what anyone published, so there no string may become markup at all. */
+const CONSOLE_POLICY = `${PAGE_POLICY}; require-trusted-types-for 'script'; trusted-types 'none'`;
 
 function serve(name: string): Response {
   const file = name.startsWith("/demo/") && !workerOptions().demo ? undefined : served[name];
@@ -12,7 +14,7 @@ function serve(name: string): Response {
   return new Response(file.body, {
     headers: {
       "content-type": `${file.type}; charset=utf-8`,
-      "content-security-policy": PAGE_POLICY,
+      "content-security-policy": name.startsWith("/console/") ? CONSOLE_POLICY : PAGE_POLICY,
       // Pages on any origin may load the client, by script tag or as a module.
       "cross-origin-resource-policy": "cross-origin",
       "access-control-allow-origin": "*",
@@ -30,6 +32,7 @@ export const files: Capability = {
     fileRoute("/", "/demo/index.html"),
     fileRoute("/demo/:file"),
     fileRoute("/console", "/console/index.html"),
+    fileRoute("/console/", "/console/index.html"),
     fileRoute("/console/:file"),
     fileRoute("/tidelog.js"),
     fileRoute("/tidelog.global.js"),

@@ -1,0 +1,66 @@
+import { type Client, connect, type ErrorCode, EventTarget, memoryStore, TidelogError } from "tidelog";
+import { parseExactly } from "./json.ts";
+
+export type Query = Record<string, string | number | boolean | undefined>;
+
+const TOKEN_KEY = "tidelog.console.token";
+const TIMEOUT_MS = 30_000;
+
+/** `refused`: the server does not take the token, or wants one. */
+export const access = new EventTarget<{ refused: TidelogError }>();
+
+/** It lasts as long as the tab, and is never put in a URL. */
+export function storedToken(): string | undefined {
+  return sessionStorage.getItem(TOKEN_KEY) ?? undefined;
+}
+
+export function storeToken(token: string | undefined): void {
+  if (token) sessionStorage.setItem(TOKEN_KEY, token);
+  else sessionStorage.removeItem(TOKEN_KEY);
+}
+
+/** A path of encoded segments, and a query without its empty values. */
+export function pathOf(segments: string[], query: Query = {}): string {
+  const given = Object.entries(query).filter(([, value]) => value !== undefined && value !== "");
+  const search = `${new URLSearchParams(given as [string, string][])}`;
+  return `/${segments.map(encodeURIComponent).join("/")}${search && "?"}${search}`;
+}
+
+function errorOf(status: number, text: string): TidelogError {
+  try {
+    const { code, detail, ...details } = JSON.parse(text) as { code: ErrorCode; detail: string };
+    if (code) return new TidelogError(code, detail, { details });
+  } catch {}
+  return new TidelogError("unavailable", `The server answered with status ${status}. A proxy may be in the way.`);
+}
+
+/** A request below `/v1/topics`. */
+export async function send<Result>(method: string, segments: string[], body?: unknown, query?: Query): Promise<Result> {
+  const token = storedToken();
+  const response = await fetch(pathOf(["v1", "topics", ...segments], query), {
+    method,
+    body: JSON.stringify(body),
+    headers: { "content-type": "application/json", ...(token && { authorization: `Bearer ${token}` }) },
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  }).catch((cause) => {
+    throw new TidelogError("unavailable", "The server cannot be reached. Check that it is running.", { cause });
+  });
+  const text = await response.text();
+  if (response.ok) return (text ? parseExactly(text) : undefined) as Result;
+  const error = errorOf(response.status, text);
+  if (response.status === 401) access.emit("refused", error);
+  throw error;
+}
+
+export function get<Result>(segments: string[], query?: Query): Promise<Result> {
+  return send("GET", segments, undefined, query);
+}
+
+export function codeOf(error: unknown): ErrorCode | undefined {
+  return error instanceof TidelogError ? error.code : undefined;
+}
+
+/** A client that stores nothing in the browser. */
+export function openClient(): Client {
+  return connect({ url: location.origin, token: storedToken(), store: memoryStore(), shareSockets: false });
+}

@@ -1,0 +1,87 @@
+import { useEffect, useState } from "preact/hooks";
+import type { Client, ConnectionState, TopicEvent, TopicInfo } from "tidelog";
+import { get, openClient } from "../api.ts";
+import { type LoggedEvent, readBack } from "./log.ts";
+
+/** What the tail holds and draws, however many events come. */
+export const TAIL_ROWS = 100;
+const DRAW_MS = 200;
+const RATE_DRAWS = 10;
+
+export interface Tail {
+  /** The newest first. */
+  events: LoggedEvent[];
+  /** How many have come since it opened, and how many come a second. */
+  received: number;
+  rate: number;
+  state: ConnectionState;
+  /** Why events were missed. */
+  gap?: string;
+}
+
+function logged({ attributes, id, offset }: TopicEvent): LoggedEvent {
+  return { ...attributes, id, offset };
+}
+
+/** An event only joins a list. The screen is given the end of that list a few times a second. */
+async function follow(
+  client: Client,
+  topic: string,
+  signal: AbortSignal,
+  show: (tail: Tail) => void,
+  fail: (error: Error) => void,
+): Promise<void> {
+  const info = await get<TopicInfo>([topic]);
+  const events = (await readBack(info, info.tail, TAIL_ROWS)).slice(0, TAIL_ROWS);
+  if (signal.aborted) return;
+  let tail: Tail = { events, received: 0, rate: 0, state: "connecting" };
+  let fresh: TopicEvent[] = [];
+  let received = 0;
+  let gap: string | undefined;
+  const subscription = client.topic(topic).subscribe({ from: info.tail });
+  subscription.on("**", (event) => {
+    received++;
+    if (fresh.push(event) >= 2 * TAIL_ROWS) fresh = fresh.slice(-TAIL_ROWS);
+  });
+  subscription.lifecycle.on("gap", ({ data }) => {
+    gap =
+      data.reason === "trimmed"
+        ? "Retention removed some events before they were shown."
+        : "The topic was deleted or restored.";
+  });
+  subscription.lifecycle.on("error", ({ data }) => fail(data.error));
+
+  const samples = [{ at: performance.now(), received }];
+  const draw = (): void => {
+    const now = { at: performance.now(), received };
+    const [since = now] = samples;
+    if (samples.push(now) > RATE_DRAWS) samples.shift();
+    const rate = Math.round(((received - since.received) * 1000) / Math.max(now.at - since.at, DRAW_MS));
+    const { state } = client;
+    if (fresh.length === 0 && rate === tail.rate && state === tail.state && gap === tail.gap) return;
+    const events = [...fresh.slice(-TAIL_ROWS).map(logged).reverse(), ...tail.events].slice(0, TAIL_ROWS);
+    fresh = [];
+    tail = { events, received, rate, state, gap };
+    show(tail);
+  };
+  const timer = setInterval(draw, DRAW_MS);
+  signal.addEventListener("abort", () => clearInterval(timer));
+  show(tail);
+}
+
+export function useTail(topic: string): { data?: Tail; error?: Error; reload(): void } {
+  const [data, setData] = useState<Tail>();
+  const [error, setError] = useState<Error>();
+  const [turn, setTurn] = useState(0);
+  useEffect(() => {
+    const client = openClient();
+    const life = new AbortController();
+    setError(undefined);
+    follow(client, topic, life.signal, setData, setError).catch(setError);
+    return () => {
+      life.abort();
+      void client.close();
+    };
+  }, [topic, turn]);
+  return { data, error, reload: () => setTurn(turn + 1) };
+}

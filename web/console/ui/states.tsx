@@ -1,0 +1,62 @@
+import type { ComponentChildren, VNode } from "preact";
+import type { Loaded } from "./use-load.ts";
+
+export function Empty({ title, children }: { title: string; children?: ComponentChildren }): VNode {
+  return (
+    <div class="empty">
+      <strong>{title}</strong>
+      {children && <p>{children}</p>}
+    </div>
+  );
+}
+
+interface ShowProps<Data> {
+  loaded: Loaded<Data>;
+  children(data: Data): ComponentChildren;
+}
+
+/** What has been loaded, under the reason if it could not be refreshed. */
+export function Show<Data>({ loaded: { data, error, reload }, children }: ShowProps<Data>): VNode {
+  return (
+    <>
+      {error && (
+        <div class="problem row" role="alert">
+          <span>{error.message}</span>
+          <button type="button" onClick={reload}>
+            Try again
+          </button>
+        </div>
+      )}
+      {data === undefined ? !error && <p class="loading">Loading…</p> : children(data)}
+    </>
+  );
+}
+
+export type Tone = "good" | "busy" | "bad" | "plain";
+
+export function Badge({ tone, children }: { tone: Tone; children: ComponentChildren }): VNode {
+  return <span class={`badge ${tone}`}>{children}</span>;
+}
+
+/** Named values. `figures` stand side by side; `facts` are a list, which leaves out those that are unset. */
+export function Named({
+  look,
+  values,
+}: {
+  look: "figures" | "facts";
+  values: Record<string, ComponentChildren>;
+}): VNode {
+  return (
+    <dl class={look}>
+      {Object.entries(values).map(
+        ([name, value]) =>
+          value != null && (
+            <div key={name}>
+              <dt>{name}</dt>
+              <dd>{value}</dd>
+            </div>
+          ),
+      )}
+    </dl>
+  );
+}
