@@ -15,8 +15,6 @@ const keyOf = (task: Task): unknown => task.event?.partitionkey ?? task;
 export class Hand {
   readonly tasks = new Set<Task>();
   chars = 0;
-  /** Tasks that no handler has yet. */
-  waiting = 0;
   readonly #lanes = new Map<unknown, Lane>();
   readonly #free = new Line<Lane>();
 
@@ -27,7 +25,6 @@ export class Hand {
     lane.waiting.push(task);
     this.tasks.add(task);
     this.chars += task.delivery.event.length;
-    this.waiting++;
     this.#review(lane);
   }
 
@@ -51,7 +48,6 @@ export class Hand {
       lane.running = run.length;
       taken.push(...run);
     }
-    this.waiting -= taken.length;
     return taken;
   }
 
@@ -69,7 +65,6 @@ export class Hand {
     if (!lane) return [];
     const dropped = lane.waiting.splice(0);
     for (const each of dropped) this.#forget(each);
-    this.waiting -= dropped.length;
     this.#review(lane);
     return dropped;
   }

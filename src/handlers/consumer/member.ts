@@ -100,8 +100,8 @@ export class Member {
       this.#stopGathering?.();
       this.#finished();
     }
-    // With nothing else to do, the next of each key is waiting for these acks.
-    if (this.#hand.waiting === 0 && this.#acks.size > 0) void this.#acks.flush();
+    // A handler is idle, and what it could do next may be waiting for these acks.
+    if (this.#running < this.#plan.concurrency && this.#acks.size > 0) void this.#acks.flush();
   }
 
   #startHandlers(): void {
