@@ -95,3 +95,20 @@ test("asking takes the right to publish, and replying the right to consume", asy
   await replyRemote(user("bob", { grants: { consume: [name] } }).topic, "ping", () => "pong").ready;
   expect(await requestRemote(user("cy", { grants: { publish: [name] } }).topic, "ping")).toBe("pong");
 });
+
+test("past the text that may wait a request is refused, and there is room again once one is answered", async () => {
+  const { socket } = await fresh("plain");
+  const [replier, asker] = [await socket("bob"), await socket("ann")];
+  await replier.call({ op: "request.serve", id: "r", type: "big" });
+  const ask = () => asker.call({ op: "request.ask" }, [{ type: "big", data: "x".repeat(500_000) }]);
+  const answers = [];
+  for (const n of range(16)) {
+    answers.push(ask());
+    await expect.poll(() => replier.of("request").length).toBe(n + 1);
+  }
+  expect((await ask()).error.code).toBe("overloaded");
+  await replier.call({ op: "request.answer", request: replier.of("request")[0].request }, ["9007199254740993"]);
+  expect((await answers[0]).result).toEqual({ answer: "9007199254740993" });
+  ask();
+  await expect.poll(() => replier.of("request").length).toBe(17);
+});

@@ -73,3 +73,23 @@ test("on a shared socket a request is handled by one tab, and a signal is heard 
   expect(await each(() => handled)).toEqual([1, 1, 1]);
   await expect.poll(() => each(() => heard.sort().join())).toEqual(["1,2", "0,2", "0,1"]);
 });
+
+test("a tab that is hidden asks for a lease that outlasts slowed timers", async () => {
+  const [tab] = await openTabs(await fresh("plain"), 1, "30s");
+  const leases = await tab.evaluate(async () => {
+    const [asked, found] = [[], []];
+    const { send } = WebSocket.prototype;
+    WebSocket.prototype.send = function (text) {
+      if (text.includes("presence.join")) asked.push(JSON.parse(text.split("\n")[0]).ttl);
+      send.call(this, text);
+    };
+    for (const value of [true, false]) {
+      asked.length = 0;
+      Object.defineProperty(document, "hidden", { value, configurable: true });
+      document.dispatchEvent(new Event("visibilitychange"));
+      found.push(await until(() => asked[0]));
+    }
+    return found;
+  });
+  expect(leases).toEqual([150_000, 30_000]);
+});

@@ -216,3 +216,23 @@ test("what needs one order says so, and the number of partitions cannot change",
   const foreign = await log.request("GET", `/events?after=${(await plain.log.info()).tail}`);
   expect(foreign.body).toMatchObject({ code: "gap", resume: (await log.info()).earliest });
 });
+
+test("a change of settings or a delete that one partition missed is finished, after a crash too", async () => {
+  const { log, probes } = await fresh("plain", { partitions: 2 });
+  async function cutShort(op, ...request) {
+    await probes.partition(1, { op });
+    expect((await log.request(...request)).status).toBe(503);
+    await probes.home({ crash: true });
+    await probes.partition(1, { op: null });
+  }
+  await cutShort("partitions.adopt", "PUT", "", { strict: true });
+  expect((await log.info()).settings.strict).toBe(true);
+  const key = range(9)
+    .map(String)
+    .find((each) => partitionOf(each, 2) === 1);
+  expect((await log.request("POST", "/events", { type: "n", partitionkey: key })).body.code).toBe("schema_violation");
+
+  await cutShort("partitions.end", "DELETE");
+  await expect.poll(async () => (await probes.partition(1)).tables).toBe(0);
+  expect((await log.request("GET")).status).toBe(404);
+});

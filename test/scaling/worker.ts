@@ -34,7 +34,12 @@ const probed = (Base) =>
     }
   };
 
-export class TidelogTopic extends probed(Topic) {}
+export class TidelogTopic extends probed(Topic) {
+  call(op, ...rest) {
+    if (op === this.faults.op) return { error: { code: "unavailable", detail: "The test refused this call" } };
+    return super.call(op, ...rest);
+  }
+}
 export class TidelogRelay extends probed(Relay) {}
 
 const worker = createWorker({

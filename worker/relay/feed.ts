@@ -1,5 +1,6 @@
 import { within } from "../../src/handlers/deadline.ts";
 import { sleep } from "../../src/handlers/sleep.ts";
+import { messageOf } from "../../src/protocol/errors.ts";
 import { MAX_JOINED_CHARS } from "../socket/limits.ts";
 import { addPage, type News, type Tail } from "../socket/news.ts";
 import type { HubStub, Report } from "./exchange.ts";
@@ -94,6 +95,7 @@ export class Feed {
       this.sockets = report.sockets + this.#placed - placed;
       owner.reported(report, arrivals !== this.#arrivals);
     } catch (error) {
+      console.warn(`A call to a relay failed: ${messageOf(error)}`);
       this.isOwed ||= this.#isCarryingLog;
       throw error;
     } finally {

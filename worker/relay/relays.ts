@@ -143,11 +143,12 @@ export class Relays {
   }
 
   #all(): Map<number, Feed> {
-    this.#feeds ??= new Map(
-      this.#core()
-        .state.get<number[]>(STATE_KEY)
-        ?.map((hub) => [hub, this.#open(hub, false)]),
-    );
+    if (!this.#feeds) {
+      const { state, env } = this.#core();
+      // A deploy that took the binding away has ended the relays.
+      const hubs = state.get<number[]>(STATE_KEY)?.filter((hub) => hub === HOME || env.TIDELOG_RELAYS);
+      this.#feeds = new Map(hubs?.map((hub) => [hub, this.#open(hub, false)]));
+    }
     return this.#feeds;
   }
 }
