@@ -199,3 +199,25 @@ test("a partitioned topic starts no saga, and keeps the event as a dead letter t
     .poll(async () => (await http.request("GET", "/groups/saga.plan/dead-letters")).body.deadLetters)
     .toMatchObject([{ error: expect.stringContaining("partition") }]);
 });
+
+test("an old saga is forgotten only once its event has left the log, and a terminated one is found failed", async () => {
+  const { http, start, reaches, list } = jobs();
+  for (const key of ["trimmed", "kept"]) {
+    await start([], key);
+    await reaches({ key, status: "completed" });
+  }
+  await start([{ wait: "answer.yes" }], "terminated");
+  const { instance } = await reaches({ status: "waiting" });
+  const { TIDELOG_SAGAS } = await server.miniflare.getBindings();
+  await (await TIDELOG_SAGAS.get(instance)).terminate();
+  await http.configure({ retention: { count: 2 } });
+  await expect.poll(http.info).toMatchObject({ events: 2 });
+  await http.configure({ retention: null });
+
+  // Years pass for these three. A saga that is being undone then has the topic look at all that are due.
+  await server.sql(http.name, "UPDATE sagas SET due = 0, record = json_set(record, '$.info.updatedAt', '2020-01-01')");
+  await start([{ step: "a" }, { step: "b", fails: "first run" }], "new");
+  await expect
+    .poll(async () => (await list()).map(({ key, status }) => `${key} ${status}`))
+    .toEqual(["new compensated", "terminated failed", "kept completed"]);
+});
