@@ -3,8 +3,8 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     include: ["test/**/*.test.{ts,tsx}"],
-    // These need database and broker servers: `npm run test:bridges`.
-    exclude: ["test/bridges/**"],
+    // These need database servers or the package registry: `npm run test:bridges` and `npm run test:install`.
+    exclude: ["test/bridges/**", "test/install/**"],
     globalSetup: ["test/support/build-once.ts"],
     testTimeout: 60_000,
     hookTimeout: 60_000,

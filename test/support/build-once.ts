@@ -1,1 +1,1 @@
-export { buildBundles as setup } from "../../scripts/bundles.ts";
+export { buildPackage as setup } from "../../scripts/package.ts";
