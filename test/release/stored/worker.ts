@@ -1,0 +1,2 @@
+export { TidelogDirectory } from "../../../worker/entry.ts";
+export { default, TidelogSaga, TidelogTopic } from "../../sagas/worker.ts";
