@@ -30,9 +30,11 @@ test.each([
   ["Kafka", "binary", KAFKA_BINDING],
   ["NATS", "binary", NATS_BINDING],
   ["NATS", "structured", NATS_BINDING],
-])("any event comes back from %s in %s mode", (_, mode, binding) => {
-  const comesBack = (event) => expect(decode(encode({ event }, binding, mode), binding, POSITION).event).toEqual(event);
-  fc.assert(fc.property(events, comesBack), { seed: 11, numRuns: 300 });
+])("any event comes back from %s in %s mode", async (_, mode, binding) => {
+  const comesBack = (event) => {
+    expect(decode(encode({ event }, binding, mode), binding, POSITION).event).toEqual(event);
+  };
+  await fc.assert(fc.property(events, comesBack), { seed: 11, numRuns: 300 });
 });
 
 test("the CloudEvents SDK reads what is written for Kafka", () => {
