@@ -36,7 +36,7 @@ export function outboxSuite(world) {
       await add({ data: 1 });
       await (await begin({ data: 2 }, { data: 3 })).rollback();
       await add({ data: 4 });
-      expect(await drain()).toEqual({ sent: 2, failed: 0, more: false });
+      expect(await drain()).toEqual({ passed: 2, deadLetters: 0, more: false });
       expect(await data()).toEqual([1, 4]);
     });
 
@@ -76,26 +76,26 @@ export function outboxSuite(world) {
         `('a//b', '', '{"type":"t"}')`,
       ];
       await world.backend.query(`INSERT INTO ${name} (topic, event_key, event) VALUES ${rows}`);
-      expect(await drainOutbox({ outbox, to: world.client })).toMatchObject({ sent: 1, failed: 2 });
+      expect(await drainOutbox({ outbox, to: world.client })).toMatchObject({ passed: 1, deadLetters: 2 });
       expect((await http.request("GET", "/events")).text).toMatch(/"partitionkey":"k".*"data":9007199254740993/);
-      expect((await outbox.failed.list()).map(({ error }) => error)).toEqual([
+      expect((await outbox.deadLetters.list()).map(({ error }) => error)).toEqual([
         expect.stringContaining("not valid JSON"),
         expect.stringContaining("not a topic name"),
       ]);
     });
 
-    test("sets aside only the event that the topic refuses, with the reason, until it is retried", async () => {
+    test("sets aside only the event that the topic refuses, with the reason, until it is replayed", async () => {
       const { add, drain, data, outbox, http } = await freshOutbox(world);
       await add({ data: 1 }, { id: "bad", key: "k", data: 2, expectedVersion: 1 }, { key: "k", data: 3 });
-      expect(await drain()).toMatchObject({ sent: 2, failed: 1 });
-      const [row] = await outbox.failed.list();
+      expect(await drain()).toMatchObject({ passed: 2, deadLetters: 1 });
+      const [row] = await outbox.deadLetters.list();
       expect(row).toMatchObject({ id: "bad", attempts: 1, error: expect.stringMatching(/^not_enabled: .*keyed/) });
-      expect(Math.abs(row.failedAt - Date.now())).toBeLessThan(120_000);
+      expect(Math.abs(Date.parse(row.lastFailure) - Date.now())).toBeLessThan(120_000);
       expect(await data()).toEqual([1, 3]);
-      expect(await outbox.failed.retry("other")).toBe(0);
-      expect(await outbox.failed.retry("bad")).toBe(1);
-      expect(await drain({ to: () => ({ send: async () => {} }) })).toMatchObject({ sent: 1 });
-      expect(await outbox.figures()).toEqual({ pending: 0, failed: 0, oldestAge: 0 });
+      expect(await outbox.deadLetters.replay("other")).toBe(0);
+      expect(await outbox.deadLetters.replay("bad")).toBe(1);
+      expect(await drain({ to: () => ({ send: async () => {} }) })).toMatchObject({ passed: 1 });
+      expect(await outbox.figures()).toEqual({ pending: 0, deadLetters: 0, oldestPendingAge: 0 });
       expect((await http.info()).events).toBe(2);
     });
 
@@ -103,11 +103,14 @@ export function outboxSuite(world) {
       const { add, relay, outbox } = await freshOutbox(world);
       await add({ data: 1 });
       let tries = 0;
-      const running = relay({ to: () => failing(`try ${++tries}`), retry: { ...QUICKLY, attempts: 3 } });
+      const running = relay({
+        to: () => ({ send: () => failing(`try ${++tries}`).send() }),
+        retry: { ...QUICKLY, attempts: 3 },
+      });
       await expect.poll(() => running.deadLetters).toHaveLength(1);
-      expect(await outbox.failed.list()).toMatchObject([{ attempts: 3, error: "forbidden: try 3" }]);
-      expect(await outbox.failed.discard()).toBe(1);
-      expect(await outbox.failed.list()).toEqual([]);
+      expect(await outbox.deadLetters.list()).toMatchObject([{ attempts: 3, error: "forbidden: try 3" }]);
+      expect(await outbox.deadLetters.discard()).toBe(1);
+      expect(await outbox.deadLetters.list()).toEqual([]);
     });
 
     test("a topic that fails waits, in order, and holds up no other", async () => {
@@ -115,7 +118,8 @@ export function outboxSuite(world) {
       const other = httpTopic(world.server, `${name}-other`);
       await add({ data: 1 }, { data: 2 }, { data: 3 }, { topic: other.name, data: 4 });
       let sink = failing("no right");
-      const to = (wanted) => (wanted === name ? sink : topicSink(world.client.topic(wanted)));
+      const to = (wanted) =>
+        wanted === name ? { send: (...given) => sink.send(...given) } : topicSink(world.client.topic(wanted));
       const running = relay({ to, batchSize: 2, retry: { delay: "3s", backoff: "fixed" } });
       await expect.poll(other.readAll).toHaveLength(1);
       await expect
@@ -132,7 +136,7 @@ export function outboxSuite(world) {
       const slow = gated(topicSink(topic));
       const first = drain({ to: () => slow, batchSize: 1, claimFor: "1h" });
       await slow.held;
-      expect(await drain()).toMatchObject({ sent: 1 });
+      expect(await drain()).toMatchObject({ passed: 1 });
       slow.open();
       await first;
       expect(await data()).toEqual([3, 1, 2]);
@@ -149,7 +153,7 @@ export function outboxSuite(world) {
       stuck.open();
       await first;
       expect(await data()).toEqual([1, 2]);
-      expect(await outbox.figures()).toMatchObject({ failed: 0 });
+      expect(await outbox.figures()).toMatchObject({ deadLetters: 0 });
     });
 
     test("relays that run together send each row once, and each key in order", async () => {
@@ -166,6 +170,25 @@ export function outboxSuite(world) {
       const lanes = (list) => Object.groupBy(list, (n) => (n * n) % 7);
       expect(lanes(sent)).toEqual(lanes(numbers));
     });
+
+    test.each(["relay", "drain"])(
+      "a %s makes each topic's sink once, keeps a hundred, and closes them",
+      async (how) => {
+        const { add, relay, drain, outbox } = await freshOutbox(world);
+        const topics = Array.from({ length: 102 }, (_, n) => `t${n}`);
+        await add(...[...topics, ...topics.slice(-40)].map((topic) => ({ topic })));
+        const [made, closed] = [[], []];
+        const to = (topic) => made.push(topic) && { send: async () => {}, close: async () => void closed.push(topic) };
+        if (how === "drain") await drain({ to, batchSize: 51 });
+        else {
+          const running = relay({ to, batchSize: 51 });
+          await expect.poll(outbox.figures).toMatchObject({ pending: 0 });
+          expect(closed).toEqual(["t0", "t1"]);
+          await running.close();
+        }
+        expect([made, closed]).toEqual([topics, topics]);
+      },
+    );
 
     test("a batch is bounded in bytes", async () => {
       const { add, drain } = await freshOutbox(world);

@@ -24,6 +24,13 @@ export function transactionsSuite(world, opener) {
       await expect(outbox.add(world.backend.pool, { topic: "a", type: "t" })).rejects.toThrow("holds your transaction");
     });
 
+    test("add refuses the outbox's own connection, on which a relay would see what is not committed", async () => {
+      const transaction = await world.backend.begin();
+      const outbox = world.backend.outbox({}, transaction.connection);
+      const adding = transaction.add(outbox, { topic: "a", type: "t" }).finally(transaction.rollback);
+      await expect(adding).rejects.toThrow("Make the outbox from a pool");
+    });
+
     test("several may create the table at once", async () => {
       const outbox = world.backend.outbox({ table: world.fresh().name });
       await Promise.all(Array.from({ length: 5 }, outbox.createTable));

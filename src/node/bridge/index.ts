@@ -12,7 +12,7 @@ export { type D1Outbox, d1Inbox, d1Outbox } from "./sql/d1.ts";
 export type { SqlTable, TableOptions } from "./sql/database.ts";
 export type { InboxEvent, InboxOptions, SqlInbox } from "./sql/inbox.ts";
 export { mysqlInbox, mysqlOutbox } from "./sql/mysql.ts";
-export type { FailedRow, OutboxEvent, OutboxFigures, SqlOutbox, TransactionalOutbox } from "./sql/outbox.ts";
+export type { OutboxDeadLetter, OutboxEvent, OutboxFigures, SqlOutbox, TransactionalOutbox } from "./sql/outbox.ts";
 export { postgresInbox, postgresOutbox } from "./sql/postgres.ts";
 export {
   type DrainOutboxOptions,

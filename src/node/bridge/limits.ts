@@ -4,6 +4,8 @@ export const DEFAULT_BATCH_SIZE = 100;
 export const MAX_BATCH_SIZE = 1000;
 /** What a relay loads for one batch. */
 export const MAX_CLAIM_BYTES = 4_194_304;
+/** Sinks that a relay keeps open between batches. */
+export const MAX_OPEN_SINKS = 100;
 /** Rows that one statement of a clean-up deletes. */
 export const PRUNE_ROWS = 1000;
 export const PRUNE_EVERY_MS = 60_000;

@@ -5,6 +5,7 @@ import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { connect, headers as natsHeaders } from "@nats-io/transport-node";
 import * as bridges from "../../../src/node/bridge/index.ts";
+import { findProgram } from "./programs.ts";
 
 export async function openRedis(port, { RESP = 3 } = {}) {
   const { createClient } = await import("redis");
@@ -113,7 +114,7 @@ export async function openKafka(port) {
   /** Read by kcat, so that a second client sees what ours wrote. */
   async function records(topic) {
     const args = ["-C", "-b", `127.0.0.1:${port}`, "-t", topic, "-e", "-J", "-q", "-X", "fetch.wait.max.ms=10"];
-    const { stdout } = await promisify(execFile)("kcat", args, { encoding: "latin1", maxBuffer: 2 ** 26 });
+    const { stdout } = await promisify(execFile)(findProgram("kcat"), args, { encoding: "latin1", maxBuffer: 2 ** 26 });
     const bytes = (text) => Buffer.from(text ?? "", "latin1");
     return stdout
       .split("\n")

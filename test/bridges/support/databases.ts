@@ -8,7 +8,7 @@ function pooled({ pool, connect, rowsOf, outbox, inbox }) {
   return {
     pool,
     query: async (text) => rowsOf(await pool.query(text)),
-    outbox: (options) => outbox(pool, options),
+    outbox: (options, on = pool) => outbox(on, options),
     inbox: (options) => inbox(pool, options),
     /** An inbox's work: these statements, in its transaction. */
     work:

@@ -125,7 +125,8 @@ export function kafkaSource(kafka: KafkaConnection, options: KafkaSourceOptions)
   return {
     name: options.name ?? `kafka:${topic}`,
     async run(run) {
-      const retry = { restartOnFailure: async () => false };
+      // The bridge starts a new consumer itself, and one that restarted too would run beside it.
+      const retry = { ...(options.consumer as { retry?: object })?.retry, restartOnFailure: async () => false };
       const settings = { maxWaitTimeInMs: IDLE_WAIT_MS, ...options.consumer, retry, groupId };
       const consumer = kafka.consumer(settings);
       const ended = deferred();

@@ -4,7 +4,7 @@ import { checkFunction } from "../../../handlers/options.ts";
 import { TidelogError } from "../../../protocol/errors.ts";
 import type { Database, Dialect, TableOptions } from "./database.ts";
 import { type InboxOptions, type SqlInbox, sqlInbox } from "./inbox.ts";
-import { insertion, notATransaction, sqlOutbox, type TransactionalOutbox } from "./outbox.ts";
+import { checkTransaction, insertion, sqlOutbox, type TransactionalOutbox } from "./outbox.ts";
 
 /** What is used of a `mysql2/promise` pool or connection. */
 export interface MysqlQueryable {
@@ -74,7 +74,7 @@ export function mysqlOutbox<T extends object = AnyEvents>(
   return {
     ...outbox,
     async add(transaction, event) {
-      if (!transaction?.query || "getConnection" in transaction) throw notATransaction("pool.getConnection()");
+      checkTransaction(transaction, pool, "getConnection", "pool.getConnection()");
       const { id, sql, texts } = insertion(outbox, event);
       await mysql(transaction).query(sql, ...texts);
       return { id };

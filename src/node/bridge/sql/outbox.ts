@@ -2,6 +2,7 @@ import type { AnyEvents, EventType } from "../../../events/types.ts";
 import { checkCount } from "../../../handlers/options.ts";
 import { type EventOptions, encodeDraft, toDraft } from "../../../protocol/draft.ts";
 import { TidelogError } from "../../../protocol/errors.ts";
+import { isRecord } from "../../../protocol/json.ts";
 import { checkTopicName, randomId } from "../../../protocol/names.ts";
 import { PRUNE_ROWS } from "../limits.ts";
 import {
@@ -24,31 +25,32 @@ export type OutboxEvent<T extends object = AnyEvents> = {
 }[EventType<T>];
 
 /** A row that the relay has given up on. */
-export interface FailedRow {
+export interface OutboxDeadLetter {
   id: string;
   topic: string;
   /** The JSON text in the table. */
   event: string;
   attempts: number;
   error: string;
-  failedAt: Date;
+  /** An RFC 3339 time. */
+  lastFailure: string;
 }
 
 export interface OutboxFigures {
   pending: number;
-  failed: number;
+  deadLetters: number;
   /** How long the oldest pending row has waited, in milliseconds; 0 if there is none. */
-  oldestAge: number;
+  oldestPendingAge: number;
 }
 
 /** An outbox table, whatever its database. */
 export interface SqlOutbox extends SqlTable {
   figures(): Promise<OutboxFigures>;
-  /** Without an id, `retry` and `discard` take every failed row. Both give how many they took. */
-  readonly failed: {
+  /** Without an id, `replay` and `discard` take them all. Both give how many they took. */
+  readonly deadLetters: {
     /** The oldest first; 100 by default. */
-    list(options?: { limit?: number }): Promise<FailedRow[]>;
-    retry(id?: string): Promise<number>;
+    list(options?: { limit?: number }): Promise<OutboxDeadLetter[]>;
+    replay(id?: string): Promise<number>;
     discard(id?: string): Promise<number>;
   };
   /** @internal */
@@ -71,23 +73,32 @@ export function insertion({ rows }: SqlOutbox, given: unknown): { id: string; sq
   return { id, sql, texts: [plainId, checkTopicName(topic), key, event] };
 }
 
-export function notATransaction(how: string): TidelogError {
-  return new TidelogError("invalid_argument", `add needs the connection that holds your transaction, from ${how}`);
+/**
+ * A pool would run the insert on some other connection, where it commits whatever becomes of the transaction. And on
+ * the outbox's own connection, a relay would read and publish rows that have not been committed.
+ */
+export function checkTransaction(transaction: unknown, own: object, markOfPool: string, how: string): void {
+  if (!isRecord(transaction) || !transaction.query || markOfPool in transaction) {
+    throw new TidelogError("invalid_argument", `add needs the connection that holds your transaction, from ${how}`);
+  }
+  if (transaction !== own) return;
+  const why = "a relay on that connection would publish events that are then rolled back";
+  throw new TidelogError("invalid_argument", `Make the outbox from a pool, not from the transaction: ${why}`);
 }
 
-function failedRows(database: Database, table: string): SqlOutbox["failed"] {
+function deadLettersOf(database: Database, table: string): SqlOutbox["deadLetters"] {
   const { query, dialect } = database;
   const picking = (id: string | undefined): [string, ...string[]] =>
     id === undefined ? ["state = 'failed'"] : ["state = 'failed' AND id = ?", id];
   return {
     async list({ limit = 100 } = {}) {
-      const rows = await query<Omit<FailedRow, "failedAt"> & { due_at: string }>(
+      const rows = await query<Omit<OutboxDeadLetter, "lastFailure"> & { due_at: string }>(
         `SELECT id, topic, event, attempts, last_error AS error, due_at FROM ${table}
          WHERE state = 'failed' ORDER BY seq LIMIT ${checkCount(limit, "limit")}`,
       );
-      return rows.map(({ due_at, ...row }) => ({ ...row, failedAt: new Date(Number(due_at)) }));
+      return rows.map(({ due_at, ...row }) => ({ ...row, lastFailure: new Date(Number(due_at)).toISOString() }));
     },
-    retry(id) {
+    replay(id) {
       const [where, ...texts] = picking(id);
       // A row that fails again at once is not taken a second time.
       let after = "0";
@@ -115,14 +126,18 @@ export function sqlOutbox(database: Database, options: TableOptions): SqlOutbox 
   return {
     ...sqlTable(database, dialect.outboxTable(table)),
     rows: new OutboxRows(database, table),
-    failed: failedRows(database, table),
+    deadLetters: deadLettersOf(database, table),
     async figures() {
       const [row] = await query<Record<string, unknown>>(
         `SELECT (SELECT COUNT(*) FROM ${table} WHERE state = 'pending') AS pending,
                 (SELECT COUNT(*) FROM ${table} WHERE state = 'failed') AS failed,
                 (SELECT ${dialect.now} - created_at FROM ${table} WHERE state = 'pending' ORDER BY seq LIMIT 1) AS age`,
       );
-      return { pending: Number(row?.pending), failed: Number(row?.failed), oldestAge: Number(row?.age ?? 0) };
+      return {
+        pending: Number(row?.pending),
+        deadLetters: Number(row?.failed),
+        oldestPendingAge: Number(row?.age ?? 0),
+      };
     },
   };
 }

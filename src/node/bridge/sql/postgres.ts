@@ -4,7 +4,7 @@ import { checkFunction } from "../../../handlers/options.ts";
 import { TidelogError } from "../../../protocol/errors.ts";
 import { type Database, type Dialect, indexOn, type TableOptions } from "./database.ts";
 import { type InboxOptions, type SqlInbox, sqlInbox } from "./inbox.ts";
-import { insertion, notATransaction, sqlOutbox, type TransactionalOutbox } from "./outbox.ts";
+import { checkTransaction, insertion, sqlOutbox, type TransactionalOutbox } from "./outbox.ts";
 
 /** What is used of a `pg` pool or client. */
 export interface PostgresQueryable {
@@ -73,8 +73,7 @@ export function postgresOutbox<T extends object = AnyEvents>(
   return {
     ...outbox,
     async add(transaction, event) {
-      // A pool would run the insert on some other connection, where it commits whatever becomes of the transaction.
-      if (!transaction?.query || "idleCount" in transaction) throw notATransaction("pool.connect()");
+      checkTransaction(transaction, pool, "idleCount", "pool.connect()");
       const { id, sql, texts } = insertion(outbox, event);
       await postgres(transaction).query(sql, ...texts);
       return { id };

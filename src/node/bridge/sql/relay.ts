@@ -5,7 +5,7 @@ import { sleep } from "../../../handlers/sleep.ts";
 import { type Duration, milliseconds } from "../../../protocol/duration.ts";
 import { TidelogError } from "../../../protocol/errors.ts";
 import { checkTopicName } from "../../../protocol/names.ts";
-import type { BridgeMessage, BridgeSink } from "../contract.ts";
+import type { BridgeMessage } from "../contract.ts";
 import { type Bridge, Job, type JobOptions } from "../job.ts";
 import { PRUNE_EVERY_MS, PRUNE_ROWS } from "../limits.ts";
 import { fromJson } from "../message.ts";
@@ -13,11 +13,12 @@ import { asError, sendSifting } from "../refusals.ts";
 import { topicSink } from "../topic-sink.ts";
 import type { SqlOutbox } from "./outbox.ts";
 import type { ClaimedRow, OutboxRows } from "./outbox-rows.ts";
+import { type RelaySink, Sinks } from "./sinks.ts";
 
 interface SharedOptions extends JobOptions {
   outbox: SqlOutbox;
-  /** The client that publishes, or a function that gives the sink for a topic. */
-  to: Client | ((topic: string) => Pick<BridgeSink, "send">);
+  /** The client that publishes, or a function that gives the sink for a topic. The relay keeps and closes the sinks. */
+  to: Client | ((topic: string) => RelaySink);
   /** For failures that are not an event's own fault. By default there is no limit on attempts. */
   retry?: RetryPolicy;
   /** How long a batch is left to a relay before another may take it. The default is 30 s. */
@@ -37,9 +38,9 @@ export interface DrainOutboxOptions extends SharedOptions {
 }
 
 export interface DrainResult {
-  sent: number;
+  passed: number;
   /** Rows that were given up on. */
-  failed: number;
+  deadLetters: number;
   /** It stopped at `batches`, and there may be more to send. */
   more: boolean;
   /** Why some rows must wait for a later call. */
@@ -58,10 +59,10 @@ function toMessage({ event, id, topic, event_key }: ClaimedRow): BridgeMessage {
 
 class Relay {
   readonly job: Job;
+  readonly sinks: Sinks;
   /** The last failure that left rows waiting. */
   error: TidelogError | undefined;
   readonly #rows: OutboxRows;
-  readonly #sinkFor: (topic: string) => Pick<BridgeSink, "send">;
   readonly #retry: RetryPolicy;
   readonly #claimMs: number;
   readonly #keepMs: number;
@@ -76,7 +77,7 @@ class Relay {
     if (typeof to !== "function" && !to?.topic)
       throw new TidelogError("invalid_argument", "to must be a client, from connect()");
     this.#rows = outbox.rows;
-    this.#sinkFor = typeof to === "function" ? to : (topic) => topicSink(to.topic(topic));
+    this.sinks = new Sinks(typeof to === "function" ? to : (topic) => topicSink(to.topic(topic)));
     this.#retry = options.retry ?? {};
     this.#claimMs = milliseconds(options.claimFor ?? "30s", "claimFor");
     this.#keepMs = milliseconds(options.keepSent ?? "1h", "keepSent");
@@ -91,6 +92,7 @@ class Relay {
     for (const outcome of await Promise.allSettled(byTopic.map(([topic, rows]) => this.#publish(topic, rows)))) {
       if (outcome.status === "rejected") throw outcome.reason;
     }
+    await this.sinks.trim();
     for (const [topic, due] of this.#failing) if (!batch && due < started) this.#failing.delete(topic);
     if (this.#failing.size === 0) this.job.succeeded();
     return batch !== undefined;
@@ -109,7 +111,7 @@ class Relay {
     const left = new Set(rows);
     const send = async (some: readonly ClaimedRow[]): Promise<void> => {
       const messages = some.map(toMessage);
-      await job.timed(`Publishing to ${topic}`, (signal) => this.#sinkFor(topic).send(messages, signal));
+      await job.timed(`Publishing to ${topic}`, (signal) => this.sinks.get(topic).send(messages, signal));
       sent.push(...some);
       for (const row of some) left.delete(row);
     };
@@ -155,7 +157,7 @@ export function relayOutbox(options: RelayOutboxOptions): Bridge {
       if (!isBusy) await sleep(interval, job.signal);
     },
     lag: async () => (await options.outbox.figures()).pending,
-    close: () => undefined,
+    close: () => relay.sinks.trim(0),
   });
 }
 
@@ -169,8 +171,9 @@ export async function drainOutbox(options: DrainOutboxOptions): Promise<DrainRes
     for (let taken = 0; more && taken < batches && !job.signal.aborted; taken++) more = await relay.round();
     // Each call can delete as many rows as it can send, so that the table does not grow under a steady load.
     for (let steps = Math.ceil(job.counts.passed / PRUNE_ROWS); steps >= 0; steps--) await relay.prune();
-    return { sent: job.counts.passed, failed: job.counts.deadLetters, more, error: relay.error };
+    return { passed: job.counts.passed, deadLetters: job.counts.deadLetters, more, error: relay.error };
   } finally {
     await job.close();
+    await relay.sinks.trim(0);
   }
 }
