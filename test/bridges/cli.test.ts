@@ -9,11 +9,11 @@ import { fixture } from "./support/fixture.ts";
 const world = fixture();
 const ENTRY = new URL("../../src/node/bridge/index.ts", import.meta.url).href;
 
-async function run(source, ...args) {
+async function run(source, args = [], encoding = "utf8") {
   const folder = await mkdtemp(join(tmpdir(), "tidelog-config-"));
   onTestFinished(() => rm(folder, { recursive: true }));
   const path = join(folder, "my config.mjs");
-  await writeFile(path, `import { bridge, topicSink, topicSource } from "${ENTRY}";\n${source}`);
+  await writeFile(path, `import { bridge, topicSink, topicSource } from "${ENTRY}";\n${source}`, encoding);
   return startCli([path, "--url", world.server.url, ...args]);
 }
 
@@ -26,7 +26,7 @@ test("it runs a config, answers for health and lag, logs dead letters, and stops
       const from = topicSource(client.topic("a"), { group: "copy" });
       return [bridge({ name: "copy", from, to: topicSink(client.topic("b")), map, retry: { maxDelay: 200 } })];
     };`,
-    "--port=0",
+    ["--port=0"],
   );
   await expect.poll(cli.output).toContain("Health is at");
   async function health() {
@@ -61,5 +61,10 @@ test.each([
 
 test("a config that is not there is named", async () => {
   const cli = startCli(["nowhere.js"]);
-  expect([await cli.exited, cli.output()]).toEqual([2, expect.stringContaining('no file "nowhere.js"')]);
+  expect([await cli.exited, cli.output()]).toEqual([4, expect.stringContaining('no file "nowhere.js"')]);
+});
+
+test.each(["latin1", "utf16le"])("a config that is saved as %s is refused, and not misread", async (encoding) => {
+  const cli = await run("export default () => { throw new Error('Zoë'); };", [], encoding);
+  expect([await cli.exited, cli.output()]).toEqual([2, expect.stringContaining("is not UTF-8")]);
 });

@@ -66,6 +66,8 @@ test("an event that the topic refuses is named and kept aside, and a rate limit 
   const { code, out, err } = await run(["publish", topic.name, "--rejects", "rejects.ndjson"], { input });
   expect({ code, out }).toEqual({ code: 1, out: "10 events stored, 1 refused\n" });
   expect(err).toContain("standard input, line 6: expectedVersion needs");
+  const again = await run(["publish", topic.name, "--rejects", "rejects.ndjson"], { input });
+  expect(again).toMatchObject({ code: 2, err: expect.stringContaining("name a new file") });
   expect(await readFile(path("rejects.ndjson"), "utf8")).toBe(ndjson([refused]));
   expect(await dataOf(topic)).toEqual([0, 1, 2, 3, 4, 5, 6, 7, 8, 9]);
 });

@@ -1,5 +1,6 @@
+import { isUtf8 } from "node:buffer";
 import { once } from "node:events";
-import { existsSync } from "node:fs";
+import { readFile } from "node:fs/promises";
 import { createServer, type Server } from "node:http";
 import type { AddressInfo } from "node:net";
 import { resolve } from "node:path";
@@ -10,13 +11,17 @@ import { messageOf, quote } from "../../protocol/errors.ts";
 import type { BridgeConfig } from "../bridge/config.ts";
 import type { Bridge, BridgeHealth } from "../bridge/job.ts";
 import { defineCommand, usageError } from "./command.ts";
+import { statInput } from "./input.ts";
 import type { Terminal } from "./terminal.ts";
 
 /** How long a driver that the config left open may keep the process alive. */
 const LINGER_MS = 1000;
 
 async function load(path: string): Promise<BridgeConfig> {
-  if (!existsSync(path)) throw usageError(`There is no file ${quote(path)}`);
+  await statInput(path);
+  const source = await readFile(path);
+  // Node would read on past a byte that is not UTF-8, and a stream or topic would then have another name.
+  if (!isUtf8(source) || source.includes(0)) throw usageError(`${quote(path)} is not UTF-8: save it as that`);
   const config = await import(pathToFileURL(resolve(path)).href).catch((cause: unknown) => {
     throw new Error(`${path} did not load: ${messageOf(cause)}`, { cause });
   });

@@ -20,6 +20,15 @@ export interface InputOptions {
   signal: AbortSignal;
 }
 
+/** Refuses a path that a user gave, if there is nothing to read at it. */
+export async function statInput(path: string): Promise<Stats> {
+  const stats = await stat(path).catch((cause: NodeJS.ErrnoException) => {
+    throw cause.code === "ENOENT" ? new TidelogError("not_found", `There is no file ${quote(path)}`) : cause;
+  });
+  if (stats.isDirectory()) throw usageError(`${quote(path)} is a folder, not a file`);
+  return stats;
+}
+
 /** A file or standard input, of JSON or NDJSON. */
 export class Input {
   readonly name: string;
@@ -42,11 +51,7 @@ export class Input {
   static async open(path: string | undefined, options: InputOptions): Promise<Input> {
     if (path === undefined && stdin.isTTY) throw usageError("Name a file, or pipe events in");
     if (path === undefined || path === "-") return new Input(undefined, undefined, options);
-    const stats = await stat(path).catch((cause: NodeJS.ErrnoException) => {
-      throw cause.code === "ENOENT" ? new TidelogError("not_found", `There is no file ${quote(path)}`) : cause;
-    });
-    if (stats.isDirectory()) throw usageError(`${quote(path)} is a folder, not a file`);
-    return new Input(path, stats, options);
+    return new Input(path, await statInput(path), options);
   }
 
   /** How far the reading is, such as `" (40%)"`, if the size is known. */

@@ -1,11 +1,11 @@
 import { appendFile, writeFile } from "node:fs/promises";
 import { sleep } from "../../handlers/sleep.ts";
-import { fromProblem, type Problem, TidelogError } from "../../protocol/errors.ts";
+import { fromProblem, type Problem, quote, TidelogError } from "../../protocol/errors.ts";
 import type { PublishFrame, Results } from "../../protocol/frames.ts";
 import { MAX_FRAME_BYTES, MAX_FRAME_EVENTS } from "../../protocol/limits.ts";
 import { advance, type Offset } from "../../protocol/offset.ts";
 import { Api, pathOf } from "./api.ts";
-import type { Invocation } from "./command.ts";
+import { type Invocation, usageError } from "./command.ts";
 import type { Convert, Input } from "./input.ts";
 import { MAX_SHOWN_REFUSALS } from "./limits.ts";
 import type { RawRecord } from "./scanner.ts";
@@ -74,7 +74,11 @@ export class Sender {
   async sendAll(input: Input, convert: Convert, hint: () => string): Promise<void> {
     const { terminal } = this.#invocation;
     const { rejects } = this.#options;
-    if (rejects) await writeFile(rejects, "", { flag: "wx" });
+    if (rejects) {
+      await writeFile(rejects, "", { flag: "wx" }).catch((cause: NodeJS.ErrnoException) => {
+        throw cause.code === "EEXIST" ? usageError(`${quote(rejects)} exists: name a new file for --rejects`) : cause;
+      });
+    }
     try {
       for await (const records of input.records(convert)) {
         await this.send(records, input.name);
