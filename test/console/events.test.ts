@@ -1,3 +1,4 @@
+import { SignJWT } from "jose";
 import { expect, test } from "vitest";
 import { startServer } from "../../src/testing/server.ts";
 import { freshTopic, httpTopic } from "../support/http.ts";
@@ -6,8 +7,9 @@ import { linkTo, startConsole, violations } from "./console.ts";
 const { server, open } = await startConsole();
 const ticks = (count, from = 0) => Array.from({ length: count }, (_, n) => ({ type: "tick", data: from + n }));
 
-test("only an admin of all topics gets in, and then lands on the link that was followed", async () => {
-  await using locked = await startServer({ vars: { TIDELOG_SECRET: "a secret that is long enough for a test" } });
+test("only an admin of all topics gets in, and lands on the link that was followed, also after an expiry", async () => {
+  const TIDELOG_SECRET = "a secret that is long enough for a test";
+  await using locked = await startServer({ vars: { TIDELOG_SECRET } });
   const admin = await locked.token({ subject: "ann", admin: ["**"] });
   const topic = httpTopic(locked, "private", admin);
   await topic.publish(ticks(1));
@@ -24,6 +26,14 @@ test("only an admin of all topics gets in, and then lands on the link that was f
   await topic.publish(ticks(1, 1));
   await expect.poll(() => page.column("Data")).toEqual(["1", "0"]);
   await page.reload();
+  await page.shows("Live");
+  const expired = await new SignJWT({ sub: "ann", tidelog: { admin: ["**"] }, exp: 1 })
+    .setProtectedHeader({ alg: "HS256" })
+    .sign(Buffer.from(TIDELOG_SECRET));
+  await page.evaluate((token) => sessionStorage.setItem("tidelog.console.token", token), expired);
+  await page.shows("expired", "form [role=alert]");
+  await signIn(admin);
+  await expect.poll(() => page.column("Data")).toEqual(["1", "0"]);
   await page.button("Sign out").click();
   await page.field("Admin token").waitFor();
   expect(await page.evaluate(() => JSON.stringify([sessionStorage, localStorage, location.href]))).not.toContain(admin);
@@ -141,10 +151,12 @@ test("the form publishes what was typed, or schedules it, and a scheduled event 
   await page.field("Data").fill("{oops");
   await page.button("Publish").click();
   await page.shows("Data is not valid JSON", "[role=alert]");
-  await page.field("Data").fill('{\n"id": 9007199254740993 }');
+  await page.field("Data").fill('{"id":9007199254740993,"far":1e400,"price":1.10}\n');
   await page.button("Publish").click();
   await page.shows("Published order.placed");
-  expect((await topic.request("GET", "/events")).text).toContain('"partitionkey":"k","data":{"id":9007199254740993}');
+  expect((await topic.request("GET", "/events")).text).toContain(
+    '"partitionkey":"k","data":{"id":9007199254740993,"far":1e400,"price":1.10}',
+  );
 
   await page.field("Deliver at").fill(`${new Date().getFullYear() + 1}-01-02T09:00`);
   await page.button("Publish").click();
@@ -212,13 +224,19 @@ test("a schema is registered, broken only on confirmation, and removed", async (
   await page.shows("No type is registered");
 });
 
-test("a wrong link, a bad name and a server that is away each say so, and the screen comes back", async () => {
+test("a wrong link, a bad name, a stream of bytes and a server that is away each say so, and the screen comes back", async () => {
   const topic = httpTopic(server, freshTopic());
   await topic.publish(ticks(1));
   const page = await open("#/nowhere/%E0");
   await page.shows("no such screen");
   await page.visit("#/topics/a*b");
   await page.shows("is not a topic name", "[role=alert]");
+  expect(await page.button("Try again").count()).toBe(0);
+  await page.visit(linkTo(topic, "/groups/../manage"));
+  await page.shows('".." is not a name', "[role=alert]");
+  await fetch(`${server.url}/v1/stream/plain`, { method: "PUT", headers: { "content-type": "text/plain" } });
+  await page.visit("#/topics/plain");
+  await page.shows("Its content type is text/plain");
   await page.visit(linkTo(topic));
   await page.shows("Live");
   await server.kill();

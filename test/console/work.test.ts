@@ -26,7 +26,7 @@ test("a failing event goes from the dead letters to a successful replay, and ano
   const page = await open(linkTo(topic, "/groups"));
   await expect.poll(() => page.column("Dead letters")).toEqual(["2"]);
   await page.link("mailer").click();
-  await page.link("1 The mail server is down").click();
+  await page.link("1 × The mail server is down").click();
   await expect.poll(() => page.column("Type")).toEqual(["mail.down"]);
   await page.link("mail.down").click();
   await page.shows('"down"', "dialog pre");

@@ -34,18 +34,22 @@ function errorOf(status: number, text: string): TidelogError {
   return new TidelogError("unavailable", `The server answered with status ${status}. A proxy may be in the way.`);
 }
 
-/** A request below `/v1/topics`. */
+/** A request below `/v1/topics`. A `body` that is a string is JSON already. */
 export async function send<Result>(method: string, segments: string[], body?: unknown, query?: Query): Promise<Result> {
   const token = storedToken();
+  // A browser resolves these in a path, and the request would then be about something else.
+  const dots = segments.find((segment) => /^\.{1,2}$/.test(segment));
+  if (dots) throw new TidelogError("invalid_argument", `"${dots}" is not a name.`);
+  const unreachable = (cause: unknown): never => {
+    throw new TidelogError("unavailable", "The server cannot be reached. Check that it is running.", { cause });
+  };
   const response = await fetch(pathOf(["v1", "topics", ...segments], query), {
     method,
-    body: JSON.stringify(body),
+    body: typeof body === "string" ? body : JSON.stringify(body),
     headers: { "content-type": "application/json", ...(token && { authorization: `Bearer ${token}` }) },
     signal: AbortSignal.timeout(TIMEOUT_MS),
-  }).catch((cause) => {
-    throw new TidelogError("unavailable", "The server cannot be reached. Check that it is running.", { cause });
-  });
-  const text = await response.text();
+  }).catch(unreachable);
+  const text = await response.text().catch(unreachable);
   if (response.ok) return (text ? parseExactly(text) : undefined) as Result;
   const error = errorOf(response.status, text);
   if (response.status === 401) access.emit("refused", error);

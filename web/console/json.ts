@@ -4,9 +4,9 @@ const { rawJSON } = JSON as { rawJSON?: (text: string) => unknown };
 
 /** As `JSON.parse`, but a number that JavaScript would round keeps its digits when it is written out again. */
 export function parseExactly(text: string): unknown {
-  if (!rawJSON || !/[\d.]{17}|\d{16}/.test(text)) return JSON.parse(text);
+  if (!rawJSON || !/[\d.]{17}|\d{16}|\de[+-]?\d{3}[\s,\]}]/i.test(text)) return JSON.parse(text);
   return JSON.parse(text, (_, value, { source }: { source?: string } = {}) =>
-    typeof value === "number" && source && source.length > 15 && `${value}` !== source ? rawJSON(source) : value,
+    typeof value === "number" && source && `${value}` !== source ? rawJSON(source) : value,
   );
 }
 

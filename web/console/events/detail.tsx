@@ -80,8 +80,9 @@ export function EventDetail({ topic, query: { event: id, offset }, known = [] }:
   );
   if (!id) return null;
   const body = ({ event, offset: at }: Found): VNode => {
-    const { data, data_base64: binary, specversion: _, ...attributes } = event;
-    const texts = Object.entries({ ...attributes, offset: at }).map(([name, value]) => [name, textOf(value)]);
+    const { data, data_base64: binary, specversion: _, type, id: eventId, source, time, ...others } = event;
+    const attributes = { type, id: eventId, source, time, ...others, offset: at };
+    const texts = Object.entries(attributes).map(([name, value]) => [name, textOf(value)]);
     return (
       <>
         <h3>{binary ? "Data, in base64" : "Data"}</h3>

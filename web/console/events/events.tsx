@@ -124,7 +124,14 @@ function History({ topic, info, query: { after, since } }: TabProps): VNode {
 }
 
 export function Events(props: TabProps): VNode {
-  const { topic, query } = props;
+  const { topic, info, query } = props;
+  if (!/^application\/json\s*(;|$)/i.test(info.contentType)) {
+    return (
+      <Empty title="This stream holds no events">
+        Its content type is <code>{info.contentType}</code>. Read it at <code>/v1/stream/{topic}</code>.
+      </Empty>
+    );
+  }
   return (
     <>
       {query.after || query.since ? <History {...props} /> : <Live {...props} />}

@@ -8,7 +8,7 @@ import { counted, number, toTimestamp } from "../format.ts";
 import { linkHere } from "../route.ts";
 import type { GroupProps } from "../screens/tab.ts";
 import { ActionButton } from "../ui/action-button.tsx";
-import { ask } from "../ui/confirm.tsx";
+import { ask, type Question } from "../ui/confirm.tsx";
 import { Filters } from "../ui/form.tsx";
 import { Empty, Show } from "../ui/states.tsx";
 import { type Column, Pages, Table, Time } from "../ui/table.tsx";
@@ -44,9 +44,12 @@ export function DeadLetters({ topic, group, query, count }: GroupProps & { count
     } while (after);
     return `${DONE[verb]} ${counted(total, "event")}.`;
   };
-  const discarding = (amount: number) => ({
+  const discarding = (amount: number): Question => ({
     title: `Discard ${counted(amount, "dead letter")}?`,
-    text: `${group} will never handle ${amount === 1 ? "this event" : "these events"}. This cannot be undone.`,
+    text:
+      amount === 1
+        ? `${group} will never handle this event. This cannot be undone.`
+        : `${group} will never handle these events, nor any that join them before you confirm. This cannot be undone.`,
     verb: "Discard",
   });
   const columns: Column<GroupDeadLetter>[] = [
@@ -108,7 +111,7 @@ export function DeadLetters({ topic, group, query, count }: GroupProps & { count
           {errors.slice(0, COMMON_ERRORS).map(({ error, count: times }) => (
             <li key={error}>
               <a href={linkHere({ error, after: "" })}>
-                <strong>{number(times)}</strong> {error}
+                <strong>{number(times)} ×</strong> {error}
               </a>
             </li>
           ))}

@@ -7,18 +7,18 @@ const KEPT = 300;
 export interface Samples {
   times: number[];
   lag: number[];
-  /** Acks a second. */
-  throughput: number[];
+  /** Acks a second. The first sample has none, since a rate needs two. */
+  throughput: (number | null)[];
   acked: number;
 }
 
 export function withSample(samples: Samples | undefined, { acked, lag }: GroupInfo, now: number): Samples {
   const time = now / 1000;
-  if (!samples) return { times: [time], lag: [lag], throughput: [0], acked };
+  if (!samples) return { times: [time], lag: [lag], throughput: [null], acked };
   const seconds = time - (samples.times.at(-1) ?? 0);
   // A refresh just after a poll would turn one ack into a spike.
   if (seconds < 1) return samples;
-  const add = (values: number[], value: number): number[] => [...values.slice(1 - KEPT), value];
+  const add = <Value>(values: Value[], value: Value): Value[] => [...values.slice(1 - KEPT), value];
   return {
     times: add(samples.times, time),
     lag: add(samples.lag, lag),

@@ -5,10 +5,14 @@ import { parseField } from "../json.ts";
 import { Field, Form, type Values } from "../ui/form.tsx";
 
 export function Publish({ topic }: { topic: string }): VNode {
-  const publish = async ({ type, data, key, subject, id, at }: Values): Promise<string> => {
+  const publish = async ({ type, data: typed, key, subject, id, at }: Values): Promise<string> => {
+    const data = typed?.trim();
+    if (data) parseField(data, "Data");
     const deliverat = toTimestamp(at);
     const attributes = Object.entries({ type, partitionkey: key, subject, id, deliverat }).filter(([, value]) => value);
-    const event = { ...Object.fromEntries(attributes), data: data?.trim() ? parseField(data, "Data") : undefined };
+    const head = JSON.stringify(Object.fromEntries(attributes));
+    // The data goes as it was typed, so that no browser rounds a number in it.
+    const event = data ? `${head.slice(0, -1)},"data":${data}}` : head;
     const { offsets } = await send<{ offsets: (string | null)[] }>("POST", [topic, "events"], event);
     return offsets[0] ? `Published ${type} at ${offsets[0]}.` : `Scheduled ${type} for ${moment(deliverat)}.`;
   };

@@ -57,8 +57,7 @@ export function Sagas({ topic, query }: TabProps): VNode {
   ];
   const empty = (
     <Empty title={key || status ? "No sagas match" : "No sagas"}>
-      Those that are declared in <code>{"createWorker({ sagas })"}</code> are listed once an event of this topic starts
-      one.
+      A saga from <code>{"createWorker({ sagas })"}</code> is listed once an event of this topic has started it.
     </Empty>
   );
   return (

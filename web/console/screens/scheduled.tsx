@@ -30,7 +30,8 @@ export function Scheduled({ topic, query }: TabProps): VNode {
       if (!cancelled) throw new Error("It was no longer waiting: it has been published or cancelled already.");
       return `Cancelled ${event.type}.`;
     };
-    const confirm = { title: `Cancel ${event.type}?`, text: "It will never be published.", verb: "Cancel event" };
+    const text = `It will never be published, nor will any other that waits here with the id ${id}.`;
+    const confirm = { title: `Cancel ${event.type}?`, text, verb: "Cancel event" };
     return (
       <ActionButton action={action} confirm={confirm}>
         Cancel

@@ -14,7 +14,7 @@ import type { TabProps } from "./tab.ts";
 
 function Editor({ topic, current }: { topic: string; current?: RegisteredSchema }): VNode {
   const save = async (values: Values): Promise<string | undefined> => {
-    const { type = current?.type ?? "", version, schema, handling } = values;
+    const { type = "", version, schema, handling } = values;
     const change = {
       version: version ? parseField(version, "Version") : undefined,
       schema: schema?.trim() ? parseField(schema, "Schema") : undefined,
@@ -45,7 +45,14 @@ function Editor({ topic, current }: { topic: string; current?: RegisteredSchema 
       </div>
       <Form verb="Save schema" submit={save}>
         <div class="columns">
-          {!current && <Field label="Type" name="type" placeholder="order.placed" required />}
+          <Field
+            label="Type"
+            name="type"
+            value={current?.type}
+            placeholder="order.placed"
+            readOnly={!!current}
+            required
+          />
           <Field
             label="Version"
             name="version"
@@ -108,7 +115,7 @@ export function Schemas({ topic, query: { type: chosen } }: TabProps): VNode {
         {({ types, strict }) => {
           const outcome = strict
             ? "The topic is strict, so it refuses all events until one is."
-            : "So the topic takes any data.";
+            : "The topic takes any data. Register a type below to have its events checked.";
           const empty = <Empty title="No type is registered">{outcome}</Empty>;
           return <Table label="Schemas" rows={types} keyOf={({ type }) => type} columns={columns} empty={empty} />;
         }}

@@ -8,11 +8,17 @@ interface ChartProps {
   unit: string;
   /** In seconds since 1970, each with its value. */
   times: number[];
-  values: number[];
+  values: (number | null)[];
 }
 
 const LEAST_SECONDS = 60;
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact" });
+
+/** From the samples themselves: the range that uPlot offers for a single one is years wide. */
+function timeRange(times: ArrayLike<number>): [number, number] {
+  const last = times[times.length - 1] ?? Date.now() / 1000;
+  return [Math.min(times[0] ?? last, last - LEAST_SECONDS), last];
+}
 
 function optionsFor(element: HTMLElement): Plot.Options {
   // A canvas cannot follow the theme by itself, so each drawing takes its colours from the element's style.
@@ -27,12 +33,12 @@ function optionsFor(element: HTMLElement): Plot.Options {
     legend: { show: false },
     cursor: { show: false },
     scales: {
-      x: { range: (_, first, last) => [Math.min(first, last - LEAST_SECONDS), last] },
-      y: { range: (_, __, most) => [0, Math.max(most * 1.15, 4)] },
+      x: { range: ({ data: [times] }) => timeRange(times) },
+      y: { range: (_, __, most) => [0, Math.max((most ?? 0) * 1.15, 4)] },
     },
     axes: [
       { ...axis, size: 28, gap: 10, space: 90, grid: { show: false }, values: (_, ticks) => ticks.map(clock) },
-      { ...axis, size: 44, values: (_, ticks) => ticks.map(COMPACT.format) },
+      { ...axis, size: 44, space: 22, values: (_, ticks) => ticks.map(COMPACT.format) },
     ],
     series: [{}, { stroke: () => style.caretColor, fill: "#1aa3b824", width: 2, points: { show: false } }],
   };
@@ -55,7 +61,8 @@ export function Chart({ title, unit, times, values }: ChartProps): VNode {
     };
   }, []);
   useEffect(() => plot.current?.setData([times, values]), [times, values]);
-  const latest = `${number(values.at(-1) ?? 0)} ${unit}`;
+  const known = values.filter((value) => value !== null);
+  const latest = known.length > 0 ? `${number(known.at(-1) ?? 0)} ${unit}` : "measuring…";
   return (
     <figure class="card">
       <figcaption class="row">
@@ -66,7 +73,7 @@ export function Chart({ title, unit, times, values }: ChartProps): VNode {
         ref={holder}
         class="chart"
         role="img"
-        aria-label={`${title}: now ${latest}, at most ${number(Math.max(0, ...values))}`}
+        aria-label={`${title}: now ${latest}, at most ${number(Math.max(0, ...known))}`}
       />
     </figure>
   );

@@ -22,6 +22,7 @@ interface FieldProps {
   hint?: string;
   placeholder?: string;
   required?: boolean;
+  readOnly?: boolean;
   shortcut?: string;
 }
 

@@ -1,4 +1,5 @@
 import type { ComponentChildren, VNode } from "preact";
+import { TidelogError } from "tidelog";
 import type { Loaded } from "./use-load.ts";
 
 export function Empty({ title, children }: { title: string; children?: ComponentChildren }): VNode {
@@ -22,9 +23,11 @@ export function Show<Data>({ loaded: { data, error, reload }, children }: ShowPr
       {error && (
         <div class="problem row" role="alert">
           <span>{error.message}</span>
-          <button type="button" onClick={reload}>
-            Try again
-          </button>
+          {(!(error instanceof TidelogError) || error.retryable) && (
+            <button type="button" onClick={reload}>
+              Try again
+            </button>
+          )}
         </div>
       )}
       {data === undefined ? !error && <p class="loading">Loading…</p> : children(data)}
