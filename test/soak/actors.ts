@@ -13,8 +13,9 @@ function page(world, load) {
       actor.loaded = load(actor.client);
       return actor;
     },
-    async reload() {
+    async reload(meanwhile = () => {}) {
       await actor.client.close();
+      await meanwhile();
       actor.load();
     },
   };

@@ -4,7 +4,7 @@ import { KEPT, TRIMMED } from "./history.ts";
 const HOUR = 3_600_000;
 
 /** What can go wrong. Each resolves when the fault has ended, though not all that follows from it. */
-export function faultsOf({ server, proxy, pages, clock, random }) {
+export function faultsOf({ server, proxy, pages, absentee, untilTrimmed, clock, random }) {
   const pick = (list) => list[Math.floor(random() * list.length)];
   const direction = () => pick(["up", "down", undefined]);
   const forAWhile = async (start) => {
@@ -19,6 +19,7 @@ export function faultsOf({ server, proxy, pages, clock, random }) {
     outage: () => forAWhile(() => proxy.refuse()),
     "no sockets": () => forAWhile(() => proxy.refuseSockets()),
     reload: () => pick(pages).reload(),
+    "long absence": () => absentee.reload(untilTrimmed),
     // An object that is busy, or not running, cannot be evicted: then the fault does not count.
     eviction: () =>
       server.evict(pick([KEPT, TRIMMED])).then(

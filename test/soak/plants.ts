@@ -14,6 +14,11 @@ function withRun(history, change) {
   return { subscriptions: [{ ...rest, runs: runs.map((run) => (run === longest ? change(run) : run)) }] };
 }
 
+function withoutGaps({ subscriptions }) {
+  const events = (run) => run.filter((step) => step.length > 1);
+  return { subscriptions: subscriptions.map((one) => ({ ...one, runs: one.runs.map(events) })) };
+}
+
 /** What is planted, the promise that it breaks, and the members of the history that it replaces. */
 export const PLANTS = [
   ["a lost publish", "acknowledged once", (h) => ({ log: h.log.toSpliced(inLog(h, "acked").at, 1) })],
@@ -34,6 +39,7 @@ export const PLANTS = [
     },
   ],
   ["a skipped delivery", "misses nothing", (h) => withRun(h, (run) => run.toSpliced(5, 1))],
+  ["a gap that was not reported", "misses nothing", withoutGaps],
   ["a repeated delivery", "misses nothing", (h) => withRun(h, (run) => run.toSpliced(5, 0, run[5]))],
   ["a reader with another order", "one order", (h) => withRun(h, (run) => run.with(5, [run[5][0], run[6][1]]))],
   [

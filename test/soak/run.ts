@@ -97,7 +97,9 @@ export async function soak({ seed, events, faults }) {
   await admin(TRIMMED, "", "PUT", { retention: { count: 1000 }, socketsPerObject: 1 });
 
   const seen = new Set();
+  const absentee = subscriber(world, TRIMMED, "absent");
   const readers = [
+    absentee,
     subscriber(world, KEPT, "first"),
     subscriber(world, KEPT, "second"),
     subscriber(world, TRIMMED, "quick"),
@@ -110,7 +112,15 @@ export async function soak({ seed, events, faults }) {
   const writers = [...publishers, poster(world)];
 
   const random = seeded(seed);
-  const kinds = Object.entries(faultsOf({ server, proxy, pages, clock, random }));
+  /** Until retention has taken an event that is not published yet, and so one that no reader has had. */
+  async function untilTrimmed() {
+    const { tail } = (await admin(TRIMMED)).body;
+    await until("retention", async () => {
+      const { earliest } = (await admin(TRIMMED)).body;
+      return earliest > tail || sleep(50, earliest);
+    });
+  }
+  const kinds = Object.entries(faultsOf({ server, proxy, pages, absentee, untilTrimmed, clock, random }));
   try {
     while (faultCount < faults) {
       await until(
