@@ -1,7 +1,8 @@
+import { isRecord } from "../src/protocol/json.ts";
 import { ROUTES } from "./capabilities.ts";
 import { checkConsumers } from "./groups/declared.ts";
 import { createApp } from "./http/app.ts";
-import { invalid } from "./http/input.ts";
+import { invalid, refuseUnknown } from "./http/input.ts";
 import { setOptions, type TidelogEnv, type WorkerOptions } from "./options.ts";
 import { sagaConsumers } from "./sagas/consumers.ts";
 import { checkSettings } from "./topic/settings.ts";
@@ -11,25 +12,32 @@ export interface TidelogWorker<Env extends TidelogEnv = TidelogEnv> {
   fetch(request: Request, env: Env, ctx: ExecutionContext): Promise<Response>;
 }
 
+const OPTIONS: (keyof WorkerOptions)[] = ["topics", "authorize", "origins", "consumers", "sagas", "demo"];
+
 function checkAccess({ origins = [], authorize = {} }: WorkerOptions): void {
   if (!Array.isArray(origins) || origins.some((origin) => typeof origin !== "string")) {
     throw invalid("origins", 'a list such as ["https://app.example.com"]', origins);
   }
-  if (typeof authorize !== "object" || Object.values(authorize).some((hook) => typeof hook !== "function")) {
+  if (!isRecord(authorize) || Object.values(authorize).some((hook) => typeof hook !== "function")) {
     throw invalid("authorize", 'hooks by topic pattern, such as { "users/{id}/**": hook }', typeof authorize);
   }
+}
+
+function checkTopics({ topics = {} }: WorkerOptions): WorkerOptions["topics"] {
+  if (!isRecord(topics)) throw invalid("topics", 'settings by topic glob, such as { "chat/**": settings }', topics);
+  return Object.fromEntries(Object.entries(topics).map(([glob, settings]) => [glob, checkSettings(settings)]));
 }
 
 /** Call it once, at the top level of the Worker's module: the topics' objects take their options from that call. */
 export function createWorker<Env extends TidelogEnv = TidelogEnv>(
   options: WorkerOptions<Env> = {},
 ): TidelogWorker<Env> {
-  for (const settings of Object.values(options.topics ?? {})) checkSettings(settings);
   const given = options as WorkerOptions;
+  refuseUnknown(given, OPTIONS);
   checkAccess(given);
   const consumers = [...(given.consumers ?? []), ...sagaConsumers(given)];
   checkConsumers(consumers);
-  setOptions({ ...given, consumers });
+  setOptions({ ...given, topics: checkTopics(given), consumers });
   const app = createApp(ROUTES);
   return { fetch: async (request, env, ctx) => app.fetch(request, env, ctx) };
 }

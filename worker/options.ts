@@ -14,7 +14,7 @@ export interface TidelogEnv {
   TIDELOG_JWKS_URL?: string;
   TIDELOG_ISSUER?: string;
   TIDELOG_AUDIENCE?: string;
-  TIDELOG_ORIGINS?: string;
+  TIDELOG_ORIGINS?: string | readonly string[];
   TIDELOG_MAX_BYTES?: string | number;
 }
 

@@ -3,7 +3,8 @@ import { abortable, abortError, type Deferred, deferred, onAbort, scope } from "
 import { sleep } from "../handlers/sleep.ts";
 import { type Duration, milliseconds } from "../protocol/duration.ts";
 import { quote, TidelogError } from "../protocol/errors.ts";
-import { type ClaimOp, DEFAULT_CLAIM_MS, type LiveFrame, MAX_CLAIM_MS, MIN_CLAIM_MS } from "../protocol/live.ts";
+import { MAX_CLAIM_MS, MIN_CLAIM_MS } from "../protocol/limits.ts";
+import { type ClaimOp, DEFAULT_CLAIM_MS, type LiveFrame } from "../protocol/live.ts";
 import { randomId } from "../protocol/names.ts";
 import { HIDDEN_CLAIM_MS } from "./limits.ts";
 

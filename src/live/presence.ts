@@ -6,7 +6,8 @@ import type { Off } from "../events/types.ts";
 import type { Duration } from "../protocol/duration.ts";
 import { TidelogError } from "../protocol/errors.ts";
 import { checkJsonValue, exceedsBytes } from "../protocol/json.ts";
-import { MAX_STATE_BYTES, type Member, type MemberList, type PresenceFrame } from "../protocol/live.ts";
+import { MAX_STATE_BYTES } from "../protocol/limits.ts";
+import type { Member, MemberList, PresenceFrame } from "../protocol/live.ts";
 import { type AnyTopic, Claim, leaseOf } from "./claim.ts";
 import { type MemberChange, MemberSet } from "./member-set.ts";
 

@@ -13,8 +13,8 @@ import { type Duration, milliseconds } from "../protocol/duration.ts";
 import { checkDraft } from "../protocol/envelope.ts";
 import { messageOf, quote, TidelogError } from "../protocol/errors.ts";
 import { checkJsonValue, exceedsBytes } from "../protocol/json.ts";
-import { MAX_ATTRIBUTE_CHARS, MAX_EVENT_BYTES } from "../protocol/limits.ts";
-import { type LiveFrame, MAX_REQUEST_MS } from "../protocol/live.ts";
+import { MAX_ATTRIBUTE_CHARS, MAX_EVENT_BYTES, MAX_REQUEST_MS } from "../protocol/limits.ts";
+import type { LiveFrame } from "../protocol/live.ts";
 import { randomId } from "../protocol/names.ts";
 import { Claim, leaseOf } from "./claim.ts";
 

@@ -8,7 +8,8 @@ import { isThenable } from "../events/propagation.ts";
 import type { AnyEvents, EventType } from "../events/types.ts";
 import type { CloudEvent } from "../protocol/envelope.ts";
 import type { TidelogError } from "../protocol/errors.ts";
-import { type LiveFrame, MAX_CLAIM_MS } from "../protocol/live.ts";
+import { MAX_CLAIM_MS } from "../protocol/limits.ts";
+import type { LiveFrame } from "../protocol/live.ts";
 import { randomId } from "../protocol/names.ts";
 import { type AnyTopic, Claim, demandSockets, report } from "./claim.ts";
 import { MAX_UNANSWERED_SIGNALS } from "./limits.ts";
@@ -22,11 +23,9 @@ export interface SignalsOptions {
   signal?: AbortSignal;
 }
 
-export type SignalOptions = Pick<EventOptions, "key" | "subject" | "attributes">;
+export type SendOptions = Pick<EventOptions, "key" | "subject" | "attributes">;
 
-type Rest<Data> = undefined extends Data
-  ? [data?: Data, options?: SignalOptions]
-  : [data: Data, options?: SignalOptions];
+type Rest<Data> = undefined extends Data ? [data?: Data, options?: SendOptions] : [data: Data, options?: SendOptions];
 
 /** A topic's events that are never stored. Each reaches those who listen at that moment at most once. */
 export class Signals<T extends object = AnyEvents> extends EventTarget<T, Omit<Logged, "offset">> {
@@ -67,7 +66,7 @@ export class Signals<T extends object = AnyEvents> extends EventTarget<T, Omit<L
    * event is not valid. What the server refuses is an `error` on `client.lifecycle`.
    */
   send<Type extends EventType<T>>(type: Type, ...rest: Rest<T[Type]>): void;
-  send(type: string, data?: unknown, { key, subject, attributes }: SignalOptions = {}): void {
+  send(type: string, data?: unknown, { key, subject, attributes }: SendOptions = {}): void {
     const prepared = this.#topic.toLine(type, data, {
       key,
       subject,

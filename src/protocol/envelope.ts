@@ -39,10 +39,12 @@ export interface Draft<Data = unknown> extends Partial<CloudEvent<Data>> {
 export const MESSAGE_TYPE = "message";
 
 const TEXT_ATTRIBUTES = ["type", "id", "source", "subject", "partitionkey", "datacontenttype", "dataschema"];
-const RFC_3339 = /^\d{4}-\d\d-\d\d[Tt]\d\d:\d\d:\d\d(\.\d+)?([Zz]|[+-]\d\d:\d\d)$/;
+const RFC_3339 = /^\d{4}-\d\d-\d\d[Tt](?!24)\d\d:\d\d:\d\d(\.\d+)?([Zz]|[+-]\d\d:\d\d)$/;
 
 export function isTimestamp(value: unknown): value is string {
-  return typeof value === "string" && RFC_3339.test(value) && !Number.isNaN(Date.parse(value));
+  if (typeof value !== "string" || !RFC_3339.test(value) || Number.isNaN(Date.parse(value))) return false;
+  // V8 takes 30 February for a day in March, and the readers of other languages refuse it.
+  return new Date(value.slice(0, 10)).getUTCDate() === Number(value.slice(8, 10));
 }
 
 /** Whether a message in a JSON topic is an event. */

@@ -35,9 +35,5 @@ export type LiveFrame =
 /** The frames that make or renew a claim: something that a socket is, until it says otherwise or its time is up. */
 export type ClaimOp = "signals.listen" | "presence.watch" | "presence.join" | "request.serve";
 
-export const MAX_STATE_BYTES = 1024;
-export const MIN_CLAIM_MS = 1000;
-export const MAX_CLAIM_MS = 600_000;
+/** How long a claim lasts if its frame has no `ttl`. */
 export const DEFAULT_CLAIM_MS = 30_000;
-/** The longest that the server holds a request. */
-export const MAX_REQUEST_MS = 20_000;

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { SUBPROTOCOL } from "../../src/protocol/frames.ts";
+import { SOCKETS_PER_OBJECT } from "../../src/protocol/limits.ts";
 import { topicPath } from "../../src/protocol/names.ts";
 import { startServer } from "../../src/testing/server.ts";
-import { SOCKETS_PER_OBJECT } from "../../worker/relay/limits.ts";
 import { probesOf, WORKER } from "../scaling/probes.ts";
 
 const OPENED_TOGETHER = 100;

@@ -2,6 +2,7 @@ import { afterAll, expect, test } from "vitest";
 import { consume, consumerGroup } from "../../src/index.ts";
 import { startServer } from "../../src/testing/index.ts";
 import { httpTopic } from "../support/http.ts";
+import { JSON_BODY, numbered, streamOf } from "../worker/serve.ts";
 import { startProbed, viewsOf } from "./views.ts";
 
 const server = await startProbed();
@@ -29,6 +30,24 @@ test("events, bytes, duplicates, refusals and sockets are counted, under no topi
 
   await topic.ok("DELETE");
   await expect.poll(views.metrics).toMatchObject({ ...counted, stored_events: 0, topics: 0 });
+});
+
+test("refusals are counted by every way in", async () => {
+  const topic = httpTopic(server);
+  const stream = streamOf(server, topic.name);
+  await stream.request("PUT", { "content-type": "text/plain" });
+  await topic.request("POST", "/events", numbered(1));
+  await topic.request("POST", "/frames", '{"op":"publish","producer":"p","seq":1}\n{"type":"t"}\n{"type":"t"}');
+  await stream.request("POST", JSON_BODY, "[1,2,3,4]");
+  await stream.request("DELETE");
+  await stream.request("PUT", JSON_BODY, "[".repeat(200) + "]".repeat(200));
+  await expect
+    .poll(views.metrics)
+    .toMatchObject({ 'refusals_total{code="wrong_content_type"}': 7, 'refusals_total{code="too_deep"}': 1 });
+});
+
+test.each(["/v1/topics?prefx=a", "/metrics?topic=a"])("%s is refused, not answered for every topic", async (path) => {
+  expect(await (await fetch(server.url + path)).json()).toMatchObject({ code: "invalid_argument" });
 });
 
 test("a group's lag, dead letters and handler time are there, and by name if asked, with names kept as text", async () => {

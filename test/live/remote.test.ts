@@ -2,6 +2,7 @@ import { describe, expect, test } from "vitest";
 import { replyRemote, requestRemote } from "../../src/index.ts";
 import { range } from "../client/fixture.ts";
 import { LAYOUTS, useTopics } from "../scaling/fixture.ts";
+import { expectProblem } from "../worker/serve.ts";
 
 const fresh = useTopics();
 const PATIENT = { timeout: "20s" };
@@ -111,4 +112,15 @@ test("past the text that may wait a request is refused, and there is room again 
   expect((await answers[0]).result).toEqual({ answer: "9007199254740993" });
   ask();
   await expect.poll(() => replier.of("request").length).toBe(17);
+});
+
+test("a replier's failure is no fault of the server's, for an asker over HTTP", async () => {
+  const { user, log } = await fresh("plain");
+  await replyRemote(user("ann").topic, "t", () => Promise.reject(new Error("out of tea"))).ready;
+  expectProblem(
+    await log.request("POST", "/frames", '{"op":"request.ask"}\n{"type":"t"}'),
+    502,
+    "handler_failed",
+    /tea/,
+  );
 });

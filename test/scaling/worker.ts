@@ -13,6 +13,7 @@ WebSocket.prototype.send = function (frame) {
 const probed = (Base) =>
   class extends Base {
     calls = 0;
+    read = 0;
     faults = { refuse: 0, hang: 0 };
 
     async exchange(dispatch) {
@@ -30,14 +31,32 @@ const probed = (Base) =>
       const tables = sql.exec("SELECT name FROM sqlite_master WHERE substr(name, 1, 1) != '_'").toArray().length;
       const written = sql.exec("SELECT total_changes() AS n").one().n;
       const sent = sockets.reduce((sum, socket) => sum + (sends.get(socket) ?? 0), 0);
-      return { sockets: sockets.length, sent, calls: this.calls, faults: this.faults, tables, written };
+      return {
+        sockets: sockets.length,
+        sent,
+        calls: this.calls,
+        read: this.read,
+        faults: this.faults,
+        tables,
+        written,
+      };
     }
   };
 
 export class TidelogTopic extends probed(Topic) {
-  call(op, ...rest) {
+  #resumed = Promise.withResolvers();
+
+  async call(op, ...rest) {
     if (op === this.faults.op) return { error: { code: "unavailable", detail: "The test refused this call" } };
-    return super.call(op, ...rest);
+    if (op === this.faults.held) await this.#resumed.promise;
+    const answer = await super.call(op, ...rest);
+    if (op === "read") this.read += answer.result?.pages[0]?.body.length ?? 0;
+    return answer;
+  }
+
+  probe(wish) {
+    if (wish.held === "") this.#resumed.resolve();
+    return super.probe(wish);
   }
 }
 export class TidelogRelay extends probed(Relay) {}

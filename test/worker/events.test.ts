@@ -54,6 +54,15 @@ describe("publish and read", () => {
     expect(await topic.read({ type: "c" })).toEqual({ events: [], next: offsets[4], upToDate: true });
   });
 
+  test("a pattern that is costly to match ends a page early, and the next pages still find every match", async () => {
+    const topic = httpTopic(server);
+    const long = "a.".repeat(500);
+    await topic.publish(Array.from({ length: 100 }, (_, n) => ({ type: `${long}${n}`, data: n })));
+    const type = `**.${long.slice(500)}99`;
+    expect(await topic.read({ type })).toMatchObject({ events: [], upToDate: false });
+    expect(dataOf(await topic.readAll({ type }))).toEqual([99]);
+  });
+
   test("since goes by the time of the append, whatever the event says", async () => {
     const topic = httpTopic(server);
     await topic.publish({ type: "t", data: 1, time: "2999-01-01T00:00:00Z" });
@@ -151,8 +160,18 @@ describe("a Worker of one's own", () => {
     [{ topics: { "a/*": { retention: { age: "soon" } } } }, /retention\.age/],
     [{ origins: "https://app.test" }, /origins must be a list/],
     [{ authorize: { "**": true } }, /authorize must be hooks/],
+    [{ authorize: null }, /authorize must be hooks/],
+    [{ topics: [{ compaction: true }] }, /topics must be settings by topic glob/],
+    [{ origin: ["https://app.test"] }, /no "origin" here; there is .*origins/],
   ])("is stopped at its start by the options %j", async (options, why) => {
     expect((await server.ask("create", options)).threw.message).toMatch(why);
+  });
+
+  test("cannot run an object that it reached by its id as a topic with no name", async () => {
+    const topic = httpTopic(server);
+    expect((await server.ask("byId", topic.name)).threw.message).toMatch(/by its name/);
+    await topic.publish(numbered(1));
+    expect((await topic.info()).name).toBe(topic.name);
   });
 
   test("gets coded errors", async () => {
@@ -174,6 +193,8 @@ describe("bad input", () => {
     ["a bad event in a batch", [{ type: "t" }, { type: 5 }], 400, "invalid_event", /Event 2 of 2.*"type"/],
     ["data outside data", { type: "t", total: { a: 1 } }, 400, "invalid_event", /inside data/],
     ["a bad time", { type: "t", time: "today" }, 400, "invalid_event", /RFC 3339/],
+    ["a day that its month lacks", { type: "t", time: "2030-02-29T00:00:00Z" }, 400, "invalid_event", /RFC 3339/],
+    ["an hour that no day has", { type: "t", time: "2030-02-01T24:00:00Z" }, 400, "invalid_event", /RFC 3339/],
     ["half a character in a key", { type: "t", key: "\ud800" }, 400, "invalid_event", /whole characters/],
     ["another specversion", { type: "t", specversion: "0.3" }, 400, "invalid_event", /1\.0/],
     ["bad base64", { type: "t", data_base64: "a" }, 400, "invalid_event", /base64/],
@@ -195,8 +216,9 @@ describe("bad input", () => {
     await topic.publish(`{"type":"t","data":${nested(MAX_DEPTH)}}`);
     await topic.publish({ type: "t", data: "x".repeat(MAX_EVENT_BYTES - '{"type":"t","data":""}'.length) });
     await topic.publish(numbered(MAX_REQUEST_EVENTS));
+    await topic.publish({ type: "t", time: "2028-02-29t23:59:59.999999999-08:00" });
     expect(await topic.publish([])).toEqual([]);
-    expect((await topic.info()).events).toBe(MAX_REQUEST_EVENTS + 2);
+    expect((await topic.info()).events).toBe(MAX_REQUEST_EVENTS + 3);
   });
 
   test.each([
@@ -206,6 +228,8 @@ describe("bad input", () => {
     ["since=yesterday", "invalid_argument"],
     ["wait=long", "invalid_argument"],
     ["format=xml", "invalid_argument"],
+    ["offset=now", "invalid_argument"],
+    ["types=a", "invalid_argument"],
     [Array.from({ length: MAX_READ_TYPES + 1 }, (_, n) => `type=${n}`).join("&"), "invalid_argument"],
   ])("a bad query is refused (%#)", async (query, code) => {
     const topic = httpTopic(server);

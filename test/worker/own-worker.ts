@@ -36,6 +36,8 @@ export class TidelogTopic extends Shipped {
 const tidelog = createWorker({
   topics: {
     "declared/**": { retention: { count: 3 }, deduplicationWindow: "1h" },
+    // As a file of JSON might have them.
+    "loose/*": { retention: { count: null, bytes: "1000000" }, partitions: "2" },
     "declared/long/*": { retention: { count: 100 } },
   },
   authorize: {
@@ -62,7 +64,9 @@ async function answer(name, given, env) {
   if (name === "create") return createWorker(...given);
   if (name === "publish") return publish(env, ...given);
   const [topic, ...rest] = given;
-  return env.TIDELOG_TOPICS.getByName(topic)[name](...rest);
+  const topics = env.TIDELOG_TOPICS;
+  if (name === "byId") return topics.get(topics.idFromString(`${topics.idFromName(topic)}`)).inspect();
+  return topics.getByName(topic)[name](...rest);
 }
 
 export default {
@@ -72,6 +76,8 @@ export default {
       const result = answer(name, await request.json(), env);
       return Response.json((await result.catch(({ code, message }) => ({ threw: { code, message } }))) ?? null);
     }
+    const vars = request.headers.get("test-vars");
+    if (vars) return tidelog.fetch(request, { ...env, ...JSON.parse(vars) }, ctx);
     const fault = request.headers.get("test-fault");
     if (!fault) return tidelog.fetch(request, env, ctx);
     const counted = { calls: 0 };

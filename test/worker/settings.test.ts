@@ -177,3 +177,9 @@ describe("generations", () => {
     expect(dataOf(await topic.readAll({ after: earliest }))).toEqual([0, 1]);
   });
 });
+
+test("declared settings are read as those of a PUT are, so a bound that is null is no bound", async () => {
+  const topic = httpTopic(server, "loose/a");
+  await topic.publish(numbered(2));
+  expect((await topic.info()).settings).toEqual({ retention: { bytes: 1_000_000 }, partitions: 2 });
+});

@@ -2,6 +2,7 @@ import { describe, expect, test } from "vitest";
 import { CLOSE_REFUSED } from "../../src/protocol/frames.ts";
 import { MAX_EVENT_BYTES, MAX_FRAME_BYTES, MAX_FRAME_EVENTS, SOCKET_WINDOW_CHARS } from "../../src/protocol/limits.ts";
 import { advance, positionOf, START } from "../../src/protocol/offset.ts";
+import { SOCKET_OPS } from "../../worker/socket/parse-frame.ts";
 import { httpTopic } from "../support/http.ts";
 import { dataOf, expectProblem, numbered, serve } from "./serve.ts";
 
@@ -96,6 +97,17 @@ describe("producers", () => {
     expect((await topic.readAll()).map(({ type }) => type)).toEqual(["a", "c"]);
   });
 
+  test("refusals with one message and different details stay apart", async () => {
+    const topic = httpTopic(server);
+    await topic.configure({ keyed: true });
+    using socket = await topic.socket();
+    const lines = ["a", "b"].map((partitionkey) => ({ type: "t", partitionkey, expectedversion: 5 }));
+    for (const sending of ["first", "again"]) {
+      const { outcomes } = (await socket.call({ op: "publish", producer: "p", seq: 1 }, lines)).result;
+      expect(outcomes, sending).toMatchObject(["a", "b"].map((key) => ({ count: 1, error: { key } })));
+    }
+  });
+
   test("a producer's mark stays small once it has settled, and still stops repeats", async () => {
     const topic = httpTopic(server);
     using socket = await topic.socket();
@@ -127,6 +139,10 @@ describe("bad frames", () => {
     socket.socket.send(text);
     expect(await outcomes(socket, frame(1), numbered(1))).toEqual([{ count: 1, offset: (await topic.info()).tail }]);
     await expect.poll(() => socket.of("error")).toMatchObject([{ error: { code } }]);
+  });
+
+  test.each([...SOCKET_OPS, "presence.join"])("%s over HTTP is told that it needs a socket", async (op) => {
+    expectProblem(await httpTopic(server).request("POST", "/frames", { op }), 409, "not_enabled", /WebSocket/);
   });
 
   test("a request that is no socket is told the subprotocol", async () => {

@@ -1,6 +1,7 @@
 import { DurableStream, IdempotentProducer, stream as readStream } from "@durable-streams/client";
 import { afterAll, describe, expect, test } from "vitest";
 import { connect } from "../../src/index.ts";
+import { MAX_FORK_BYTES, MAX_FORKS } from "../../src/protocol/limits.ts";
 import { freshTopic, httpTopic } from "../support/http.ts";
 import { dataOf, expectProblem, JSON_BODY, numbered, serve, streamOf } from "./serve.ts";
 
@@ -88,6 +89,36 @@ describe("a fork", () => {
     expect(dataOf(await copy.readAll({ after: offsets[3] }))).toEqual([4, 9]);
     expectProblem(await copy.request("GET", `/events?after=${offsets[5]}`), 410, "gap");
     expect((await copy.info()).events).toBe(kept.length + 1);
+  });
+
+  test("keeps its deleted source's name taken, for events too, until it is deleted itself", async () => {
+    const source = httpTopic(server);
+    const fork = streamOf(server, `${source.name}-fork`);
+    await source.publish(numbered(1));
+    await fork.request("PUT", { "stream-forked-from": `/v1/stream/${source.name}` });
+    await source.ok("DELETE");
+    expectProblem(await source.request("POST", "/events", numbered(1)), 410, "topic_deleted", /forks/);
+    await fork.request("DELETE");
+    expect(await source.publish(numbered(1))).toHaveLength(1);
+  });
+
+  test.each([
+    [
+      "forks",
+      "INSERT INTO state VALUES ('holds', ?)",
+      JSON.stringify(Array(MAX_FORKS).fill("")),
+      409,
+      "limit_exceeded",
+    ],
+    ["bytes", "UPDATE log SET total = ?", MAX_FORK_BYTES + 1, 413, "too_large"],
+  ])("of a source with too many %s is refused, and is not created", async (_, query, value, ...problem) => {
+    const [source, fork] = [httpTopic(server), httpTopic(server)];
+    await source.publish(numbered(1));
+    await server.sql(source.name, query, value);
+    await server.evict(source.name);
+    const headers = { "stream-forked-from": `/v1/stream/${source.name}` };
+    expectProblem(await streamOf(server, fork.name).request("PUT", headers), ...problem);
+    expectProblem(await fork.request("GET"), 404, "not_found");
   });
 
   test("copies more than one call carries", async () => {

@@ -65,12 +65,38 @@ describe("a JWT", () => {
     expect(answer.headers.get("www-authenticate")).toBe("Bearer");
   });
 
+  test("may start a little ahead of the Worker's clock, and ends on time all the same", async () => {
+    const now = Math.floor(Date.now() / 1000);
+    expect((await read(await craft({ ...CLAIMS, nbf: now + 20 }))).status).toBe(200);
+    expectProblem(await read(await craft({ ...CLAIMS, exp: now - 2 })), 401, "token_expired");
+  });
+
   test.each([undefined, "**", { admin: "**" }, { admin: [7, null] }])(
     "grants nothing by the claim %j",
     async (tidelog) => {
       expectProblem(await read(await craft({ ...CLAIMS, tidelog })), 403, "forbidden");
     },
   );
+});
+
+describe("the Worker's variables", () => {
+  const withVars = (vars) => ({ "test-vars": JSON.stringify(vars) });
+
+  test.each([
+    // Such is a binding to a store of secrets. As text it would be a key that anyone can guess.
+    [{ TIDELOG_SECRET: {} }, /TIDELOG_SECRET must be text/],
+    [{ TIDELOG_MAX_BYTES: "950MB" }, /TIDELOG_MAX_BYTES must be a whole number/],
+  ])("%j let nobody in, and fail the health check", async (vars, why) => {
+    const topic = httpTopic(server, "t", await token("ann", { admin: ["**"], secret: `${{}}` }));
+    expectProblem(await topic.request("GET", "/events", undefined, withVars(vars)), 503, "unavailable", why);
+    expect((await fetch(`${server.url}/health`, { headers: withVars(vars) })).status).toBe(503);
+  });
+
+  test("may give the origins as a list", async () => {
+    const vars = withVars({ TIDELOG_ORIGINS: ["https://a.test", "https://b.test"] });
+    const from = (origin) => httpTopic(server, "t", root).request("GET", "/events", undefined, { ...vars, origin });
+    expect([(await from("https://b.test")).status, (await from("https://c.test")).status]).toEqual([200, 403]);
+  });
 });
 
 describe("an authorize hook", () => {

@@ -6,6 +6,7 @@ import { isRecord } from "../../src/protocol/json.ts";
 import { MAX_ATTRIBUTE_CHARS } from "../../src/protocol/limits.ts";
 import { RIGHTS } from "../../src/protocol/token.ts";
 import { type AccessRequest, type Authorize, type TidelogEnv, workerOptions } from "../options.ts";
+import { checkVariables } from "../variables.ts";
 import { type Caller, isSubject, TRUSTED, tokenExpired } from "./caller.ts";
 import { type Claims, verifiesTokens, verifyToken } from "./jwt.ts";
 
@@ -85,6 +86,7 @@ export async function identify(
   token: string | undefined,
   headers: Headers,
 ): Promise<Caller> {
+  checkVariables(env);
   if (isOpenMode(env)) return TRUSTED;
   const hooks = Object.entries(workerOptions().authorize ?? {});
   for (const [pattern, hook] of hooks) {

@@ -1,6 +1,6 @@
 import { createRemoteJWKSet, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from "jose";
 import { messageOf, TidelogError } from "../../src/protocol/errors.ts";
-import { MAX_ATTRIBUTE_CHARS, MAX_TOKEN_CHARS } from "../../src/protocol/limits.ts";
+import { CLOCK_SKEW_MS, MAX_ATTRIBUTE_CHARS, MAX_TOKEN_CHARS } from "../../src/protocol/limits.ts";
 import type { TidelogEnv } from "../options.ts";
 import { isSubject, tokenExpired } from "./caller.ts";
 
@@ -42,7 +42,10 @@ export async function verifyToken(token: string, env: TidelogEnv): Promise<Claim
       issuer: env.TIDELOG_ISSUER || undefined,
       audience: env.TIDELOG_AUDIENCE || undefined,
       requiredClaims: ["sub", "exp"],
+      clockTolerance: CLOCK_SKEW_MS / 1000,
     });
+    // The tolerance is for a token's start only.
+    if ((payload.exp as number) * 1000 <= Date.now()) throw tokenExpired();
     if (isSubject(payload.sub)) return payload as Claims;
     throw refused(`"sub" must be a string of 1 to ${MAX_ATTRIBUTE_CHARS} characters`);
   } catch (error) {

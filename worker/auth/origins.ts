@@ -16,7 +16,7 @@ export function standingOf({ headers, url }: Request, env: TidelogEnv): Standing
   const own = new URL(url).origin;
   // A browser sends no Origin with a read from the same origin, which after DNS rebinding is not a loopback one.
   const origin = headers.get("origin") ?? (headers.get("user-agent")?.startsWith("Mozilla/") ? own : undefined);
-  const listed = (workerOptions().origins ?? (env.TIDELOG_ORIGINS || undefined)?.split(","))?.map(asSent);
+  const listed = (workerOptions().origins ?? (env.TIDELOG_ORIGINS || undefined)?.toString().split(","))?.map(asSent);
   if (origin === undefined || listed?.includes(origin)) return "named";
   if (isOpenMode(env)) return LOOPBACK.test(origin) ? "allowed" : "refused";
   if (origin === own) return "named";

@@ -1,7 +1,7 @@
 import type { TopicList } from "../../src/protocol/directory.ts";
 import { TRUSTED } from "../auth/caller.ts";
 import type { Capability, RouteRequest } from "../capability.ts";
-import { invalid, wholeNumber } from "../http/input.ts";
+import { invalid, refuseUnknown, wholeNumber } from "../http/input.ts";
 import { TopicRef } from "../topic/ref.ts";
 import { DEFAULT_LISTED, MAX_LABELLED_TOPICS, MAX_LISTED, MAX_REFRESHED } from "./limits.ts";
 import { summaryOf } from "./listing.ts";
@@ -10,6 +10,7 @@ import { callDirectory } from "./ref.ts";
 import { reporterPart } from "./reporter.ts";
 
 async function list({ env, url: { searchParams } }: RouteRequest): Promise<Response> {
+  refuseUnknown(searchParams, ["prefix", "after", "limit", "refresh"]);
   const refresh = searchParams.get("refresh") ?? "false";
   if (refresh !== "true" && refresh !== "false") throw invalid("refresh", "true or false", refresh);
   const asked = wholeNumber(searchParams.get("limit"), "limit", 1) ?? DEFAULT_LISTED;
@@ -33,6 +34,7 @@ async function list({ env, url: { searchParams } }: RouteRequest): Promise<Respo
 }
 
 async function metrics({ env, url }: RouteRequest): Promise<Response> {
+  refuseUnknown(url.searchParams, ["prefix"]);
   const prefix = url.searchParams.get("prefix");
   const limit = prefix === null ? 0 : MAX_LABELLED_TOPICS;
   const read = await callDirectory(env, "read", { prefix: prefix ?? "", after: "", limit, saved: true });

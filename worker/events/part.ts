@@ -1,5 +1,4 @@
 import { producedId } from "../../src/protocol/envelope.ts";
-import { TidelogError } from "../../src/protocol/errors.ts";
 import type { PublishFrame } from "../../src/protocol/frames.ts";
 import type { Offset } from "../../src/protocol/offset.ts";
 import type { CallContext, Part } from "../capability.ts";
@@ -21,33 +20,26 @@ export interface AppendResult {
 }
 
 /** Appends the call's events all or not at all, creating the topic if need be. */
-async function append(
-  core: TopicCore,
-  { producer }: AppendInput,
-  { caller, lines }: CallContext,
-): Promise<AppendResult> {
-  try {
-    const stamper = new Stamper({ topic: core.name, subject: caller.subject });
-    const messages = stamper.stampAll(lines, (index) => producedId(producer, index + 1));
-    core.appender.limiter.charge(caller, messages.length);
-    const work = (commit: Commit): AppendResult => {
-      core.ensure();
-      core.requireJson();
-      const placements = commit.append(messages, caller);
-      return { offsets: placements.map(({ position }) => (position === SCHEDULED ? null : core.offsetAt(position))) };
-    };
-    return await core.appender.submit(work, sizeOf(lines));
-  } catch (error) {
-    if (error instanceof TidelogError) core.count("refusals", lines.length, error.code);
-    throw error;
-  }
+function append(core: TopicCore, { producer }: AppendInput, { caller, lines }: CallContext): Promise<AppendResult> {
+  const stamper = new Stamper({ topic: core.name, subject: caller.subject });
+  const messages = stamper.stampAll(lines, (index) => producedId(producer, index + 1));
+  core.appender.limiter.charge(caller, messages.length);
+  const work = (commit: Commit): AppendResult => {
+    core.ensure();
+    core.requireJson();
+    const placements = commit.append(messages, caller);
+    return { offsets: placements.map(({ position }) => (position === SCHEDULED ? null : core.offsetAt(position))) };
+  };
+  return core.appender.submit(work, sizeOf(lines));
 }
 
 export function eventsPart(core: TopicCore): Part {
   return {
     calls: {
-      append: (input: AppendInput, context) => append(core, input, context),
-      publish: (frame: PublishFrame, context) => publishFrame(core, frame, context),
+      append: (input: AppendInput, context) =>
+        core.countRefusals(context.lines.length, () => append(core, input, context)),
+      publish: (frame: PublishFrame, context) =>
+        core.countRefusals(context.lines.length, () => publishFrame(core, frame, context)),
       read(query: ReadQuery) {
         core.requireJson();
         return readLog(core, query);

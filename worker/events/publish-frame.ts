@@ -51,7 +51,7 @@ class Outcomes {
 
   refused(error: Problem, count = 1): void {
     const last = this.list.at(-1);
-    if (last?.error?.detail === error.detail) last.count += count;
+    if (last?.error && JSON.stringify(last.error) === JSON.stringify(error)) last.count += count;
     else this.list.push({ count, error });
     this.#next = undefined;
     this.#core.count("refusals", count, error.code);

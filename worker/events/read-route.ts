@@ -1,14 +1,12 @@
 import { milliseconds } from "../../src/protocol/duration.ts";
-import { LONG_POLL_MS, MAX_PAGE_EVENTS } from "../../src/protocol/limits.ts";
+import { DEFAULT_PAGE_EVENTS, LONG_POLL_MS, MAX_PAGE_EVENTS } from "../../src/protocol/limits.ts";
 import { checkOffset, formatOffset, generationOf, positionOf, withSlot } from "../../src/protocol/offset.ts";
-import { invalid, timestamp, wholeNumber } from "../http/input.ts";
+import { invalid, refuseUnknown, timestamp, wholeNumber } from "../http/input.ts";
 import { presentEvent } from "../log/message.ts";
 import type { RawPages, ReadQuery } from "../log/read.ts";
 import { concatBytes, SEPARATOR } from "../log/row.ts";
 import { longPoll } from "../socket/watch.ts";
 import type { TopicRef } from "../topic/ref.ts";
-
-const DEFAULT_LIMIT = 1000;
 
 function queryOf(params: URLSearchParams, defaultLimit: number): ReadQuery {
   const after = params.get("after") ?? "start";
@@ -50,9 +48,10 @@ function asEvents({ pages, next, upToDate, closed }: RawPages, topic: string): s
 }
 
 export async function readRoute(topic: TopicRef, params: URLSearchParams): Promise<Response> {
+  refuseUnknown(params, ["after", "limit", "type", "key", "since", "wait", "format"]);
   const format = params.get("format") ?? "events";
   if (format !== "events" && format !== "pages") throw invalid("format", '"events" or "pages"', format);
-  const query = queryOf(params, format === "pages" ? MAX_PAGE_EVENTS : DEFAULT_LIMIT);
+  const query = queryOf(params, format === "pages" ? MAX_PAGE_EVENTS : DEFAULT_PAGE_EVENTS);
   const result = await longPoll<RawPages>(
     topic,
     Math.min(milliseconds(params.get("wait") ?? 0, "wait"), LONG_POLL_MS),

@@ -29,3 +29,11 @@ export function timestamp(value: unknown, name: string): number | undefined {
   if (isTimestamp(text)) return Date.parse(text);
   throw invalid(name, 'an RFC 3339 time such as "2030-01-31T12:00:00Z"', value);
 }
+
+/** A misspelt name would otherwise drop its filter or its safeguard in silence. */
+export function refuseUnknown(input: object, known: string[]): void {
+  const names = input instanceof URLSearchParams ? [...input.keys()] : Object.keys(input);
+  const name = names.find((each) => !known.includes(each));
+  if (name === undefined) return;
+  throw new TidelogError("invalid_argument", `There is no ${quote(name)} here; there is ${known.join(", ")}`);
+}

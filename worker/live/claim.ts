@@ -1,14 +1,14 @@
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import type { RequestFrame } from "../../src/protocol/frames.ts";
 import { checkDepth, exceedsBytes, parseJson } from "../../src/protocol/json.ts";
-import { MAX_ATTRIBUTE_CHARS } from "../../src/protocol/limits.ts";
 import {
-  type ClaimOp,
-  DEFAULT_CLAIM_MS,
+  MAX_ATTRIBUTE_CHARS,
+  MAX_CLAIM_ID_CHARS,
   MAX_CLAIM_MS,
   MAX_STATE_BYTES,
   MIN_CLAIM_MS,
-} from "../../src/protocol/live.ts";
+} from "../../src/protocol/limits.ts";
+import { type ClaimOp, DEFAULT_CLAIM_MS } from "../../src/protocol/live.ts";
 import type { Right } from "../../src/protocol/token.ts";
 import { invalid, wholeNumber } from "../http/input.ts";
 
@@ -41,8 +41,8 @@ export function memberId({ id, user }: { id: string; user: string }): string {
 
 /** The id that a client gave a claim or a request. */
 export function checkId(id: unknown): string {
-  if (typeof id === "string" && /^[\w-]{1,64}$/.test(id)) return id;
-  throw invalid("id", '1 to 64 letters, digits, "_" and "-"', id);
+  if (typeof id === "string" && id.length <= MAX_CLAIM_ID_CHARS && /^[\w-]+$/.test(id)) return id;
+  throw invalid("id", `1 to ${MAX_CLAIM_ID_CHARS} letters, digits, "_" and "-"`, id);
 }
 
 function stateOf([state = "null"]: string[]): string {

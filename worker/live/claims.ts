@@ -1,8 +1,8 @@
 import { TidelogError } from "../../src/protocol/errors.ts";
+import { MAX_CLAIM_BYTES } from "../../src/protocol/limits.ts";
 import type { ClaimOp } from "../../src/protocol/live.ts";
 import type { Peer } from "../socket/peer.ts";
 import { type Claim, isShared, type SharedClaim, sizeOfClaim } from "./claim.ts";
-import { MAX_CLAIM_BYTES } from "./limits.ts";
 
 /** A shared claim by its key, or its end. */
 export type ClaimChange = [key: string, claim: SharedClaim | undefined];

@@ -2,12 +2,12 @@ import { producedId } from "../../src/protocol/envelope.ts";
 import { TidelogError } from "../../src/protocol/errors.ts";
 import type { RequestFrame } from "../../src/protocol/frames.ts";
 import { checkDepth, exceedsBytes, parseJson } from "../../src/protocol/json.ts";
-import { MAX_ATTRIBUTE_CHARS, MAX_EVENT_BYTES } from "../../src/protocol/limits.ts";
-import { MAX_REQUEST_MS } from "../../src/protocol/live.ts";
+import { MAX_ATTRIBUTE_CHARS, MAX_EVENT_BYTES, MAX_REQUEST_MS } from "../../src/protocol/limits.ts";
 import { randomId } from "../../src/protocol/names.ts";
 import type { CallContext, Capability, Part } from "../capability.ts";
 import { wholeNumber } from "../http/input.ts";
 import { type Message, Stamper } from "../log/message.ts";
+import { needsSocket } from "../socket/parse-frame.ts";
 import type { TopicCore } from "../topic/core.ts";
 import { CLAIM_RIGHTS, checkId, memberId } from "./claim.ts";
 
@@ -52,10 +52,6 @@ function outcomeOf({ error }: RequestFrame, [answer = ""]: string[]): string | T
   }
   if (answer) checkDepth(parseJson(answer, "The answer"), "The answer");
   return answer;
-}
-
-function needsSocket({ op }: RequestFrame): never {
-  throw new TidelogError("not_enabled", `${op} needs a WebSocket, and this came over plain HTTP`);
 }
 
 function part(core: TopicCore): Part {

@@ -1,7 +1,7 @@
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
+import { MAX_WAITING_CHARS, MAX_WAITING_REQUESTS } from "../../src/protocol/limits.ts";
 import { randomId } from "../../src/protocol/names.ts";
 import { overloaded } from "../http/problem.ts";
-import { MAX_WAITING_CHARS, MAX_WAITING_REQUESTS } from "./limits.ts";
 
 export interface Asking {
   type: string;

@@ -1,6 +1,6 @@
 import { hash } from "../../src/protocol/hash.ts";
+import { MAX_CHANGE_CHARS } from "../../src/protocol/limits.ts";
 import { memberId, type SharedClaim } from "./claim.ts";
-import { MAX_CHANGE_CHARS } from "./limits.ts";
 
 /** Who is present. Changes gather, and take effect together, so that many of them cost each watcher one frame. */
 export class Roster {

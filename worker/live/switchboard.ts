@@ -1,13 +1,16 @@
 import { sleep } from "../../src/handlers/sleep.ts";
 import { TidelogError } from "../../src/protocol/errors.ts";
+import { MAX_SHARED_CLAIMS } from "../../src/protocol/limits.ts";
 import { HOME } from "../relay/exchange.ts";
 import type { Relays } from "../relay/relays.ts";
 import type { Sockets } from "../socket/sockets.ts";
 import type { SharedClaim } from "./claim.ts";
 import type { ClaimChange } from "./claims.ts";
-import { MAX_SHARED_CLAIMS, PRESENCE_BATCH_MS } from "./limits.ts";
 import { Requests } from "./requests.ts";
 import { Roster } from "./roster.ts";
+
+/** Changes of presence are gathered for this long, and for a millisecond more for each socket, up to the most. */
+const PRESENCE_BATCH_MS = { least: 20, most: 1000 };
 
 /**
  * The members and repliers of a whole topic, in the memory of its own object. The sockets' attachments are the truth:

@@ -1,5 +1,6 @@
 import { milliseconds } from "../../src/protocol/duration.ts";
 import type { CloudEvent } from "../../src/protocol/envelope.ts";
+import { ID_MEMORY_MS } from "../../src/protocol/limits.ts";
 import { handlingFor } from "../schemas/handling.ts";
 import type { TopicCore } from "../topic/core.ts";
 import type { TableSet } from "../topic/tables.ts";
@@ -18,7 +19,7 @@ export function idKey(subject: string, { source, id }: CloudEvent): string {
 }
 
 function windowStart(core: TopicCore): number {
-  return Date.now() - milliseconds(core.settings.deduplicationWindow ?? "24h");
+  return Date.now() - milliseconds(core.settings.deduplicationWindow ?? ID_MEMORY_MS);
 }
 
 /** The position at which an id was stored within the window. */

@@ -8,7 +8,7 @@ import {
 } from "../../src/protocol/envelope.ts";
 import { TidelogError } from "../../src/protocol/errors.ts";
 import { checkDepth, parseJson } from "../../src/protocol/json.ts";
-import { MAX_DEPTH, MAX_REQUEST_EVENTS } from "../../src/protocol/limits.ts";
+import { MAX_DEPTH, MAX_REQUEST_EVENTS, STAMP_BYTES } from "../../src/protocol/limits.ts";
 import type { Offset } from "../../src/protocol/offset.ts";
 import { joinMembers, jsonMembers, oneLine } from "../../src/protocol/raw-json.ts";
 
@@ -17,8 +17,6 @@ const EVENT_START = '{"specversion":"1.0",';
 /** Attributes that are not stored as they were sent. */
 const REPLACED = ["specversion", "authid", "offset", "expectedversion", "deliverat"];
 const FILLED_IN = ["id", "source", "time"];
-/** The most that stamping adds to an event. One that is imported has it already. */
-const STAMP_BYTES = 8192;
 
 /** A JSON message on the append path: checked, and if it is an event, stamped. */
 export interface Message {

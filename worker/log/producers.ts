@@ -1,5 +1,5 @@
 import type { ErrorCode } from "../../src/protocol/errors.ts";
-import { MAX_FRAME_EVENTS, MAX_FRAMES_IN_FLIGHT, PRODUCER_MEMORY_MS } from "../../src/protocol/limits.ts";
+import { MAX_PRODUCER_OUTCOMES, PRODUCER_MEMORY_MS } from "../../src/protocol/limits.ts";
 import type { TopicCore } from "../topic/core.ts";
 import type { TableSet } from "../topic/tables.ts";
 import { SCHEDULED } from "./commit.ts";
@@ -27,7 +27,7 @@ interface Mark {
 
 /** Settled runs are kept for a while, for a tab that sends again what another tab has already delivered. */
 const SPARE_RUNS = 8;
-const MAX_RUNS = MAX_FRAME_EVENTS * MAX_FRAMES_IN_FLIGHT + SPARE_RUNS;
+const MAX_RUNS = MAX_PRODUCER_OUTCOMES + SPARE_RUNS;
 
 function fateWithin([first, , fate]: Run, seq: number): Fate {
   return typeof fate === "number" && fate !== SCHEDULED ? fate + seq - first : fate;

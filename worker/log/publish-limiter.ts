@@ -33,7 +33,12 @@ export class PublishLimiter {
     // A Map keeps the order of insertion, so the first key is the one longest unused.
     this.#buckets.delete(subject);
     this.#buckets.set(subject, bucket);
-    if (this.#buckets.size > MAX_LIMITED_SUBJECTS) this.#buckets.delete(this.#buckets.keys().next().value as string);
+    if (this.#buckets.size > MAX_LIMITED_SUBJECTS) {
+      const oldest = this.#buckets.keys().next().value as string;
+      this.#buckets.delete(oldest);
+      // Signals are charged too, and no commit need ever follow them.
+      this.#charged.delete(oldest);
+    }
 
     const now = Date.now();
     const retryAfter = bucket.wait(now, events);

@@ -12,6 +12,8 @@ export interface ReadQuery {
   /** Absent for the earliest event that is kept. */
   after?: Offset | "now";
   limit?: number;
+  /** The size at which the page ends. */
+  bytes?: number;
   /** Patterns, of which one must match. */
   types?: string[];
   key?: string;
@@ -62,7 +64,7 @@ export function resolveCursor(core: TopicCore, cursor: Offset): number {
 }
 
 /** Whole rows where it can, which are passed on without being decoded. */
-function readAll({ log }: TopicCore, after: number, limit: number): Stretch {
+function readAll({ log }: TopicCore, after: number, limit: number, room: number): Stretch {
   const rows: Row[] = [];
   let count = 0;
   let bytes = 0;
@@ -75,26 +77,32 @@ function readAll({ log }: TopicCore, after: number, limit: number): Stretch {
     if (row.count > 0) rows.push(row);
     count += row.count;
     bytes += row.body.length;
-    if (count >= limit || bytes >= PAGE_BYTES) return { rows, end: row.last };
+    if (count >= limit || bytes >= room) return { rows, end: row.last };
   }
   return { rows, end: log.tail };
 }
 
-function filterFor({ types, key }: ReadQuery): (entry: Entry) => boolean {
+/** `spend` hears the most steps that matching a new type can have taken. */
+function filterFor({ types, key }: ReadQuery, spend: (steps: number) => void): (entry: Entry) => boolean {
   if (types && types.length > MAX_READ_TYPES) {
     throw new TidelogError("invalid_argument", `A read may name ${MAX_READ_TYPES} types at most: use a pattern`);
   }
+  const patterns = types?.join(".") ?? "";
+  const segments = patterns.split(".").length;
   const wanted = new Map<string, boolean>();
   return ({ text }) => {
     const event = parseEvent(text);
     if (key !== undefined && event?.partitionkey !== key) return false;
     const type = event?.type ?? MESSAGE_TYPE;
-    if (!wanted.has(type)) wanted.set(type, !types || types.some((pattern) => matchPattern(pattern, type)));
+    if (!wanted.has(type)) {
+      wanted.set(type, !types || types.some((pattern) => matchPattern(pattern, type)));
+      spend(patterns.length + segments * type.split(".").length);
+    }
     return wanted.get(type) as boolean;
   };
 }
 
-function readSome(core: TopicCore, after: number, limit: number, query: ReadQuery): Stretch {
+function readSome(core: TopicCore, after: number, limit: number, room: number, query: ReadQuery): Stretch {
   const { log, parts } = core;
   const { key } = query;
   const indexed =
@@ -102,10 +110,12 @@ function readSome(core: TopicCore, after: number, limit: number, query: ReadQuer
   const candidates = indexed
     ? indexed.values().flatMap((position) => [log.at(position)].filter((entry) => !!entry))
     : log.entries(after);
-  const passes = filterFor(query);
   const found: Entry[] = [];
   let end = (indexed?.length === limit && indexed.at(-1)) || log.tail;
   let scanned = 0;
+  const passes = filterFor(query, (steps) => {
+    scanned += steps;
+  });
   let bytes = 0;
   for (const entry of candidates) {
     scanned += entry.text.length;
@@ -113,7 +123,7 @@ function readSome(core: TopicCore, after: number, limit: number, query: ReadQuer
       found.push(entry);
       bytes += entry.text.length;
     }
-    if (found.length >= limit || bytes >= PAGE_BYTES || scanned >= SCAN_BYTES) {
+    if (found.length >= limit || bytes >= room || scanned >= SCAN_BYTES) {
       end = entry.position;
       break;
     }
@@ -124,12 +134,13 @@ function readSome(core: TopicCore, after: number, limit: number, query: ReadQuer
 /** One bounded read. A topic that does not exist reads as empty, and nothing is stored for it. */
 export function readLog(core: TopicCore, query: ReadQuery): RawPages {
   const { log, meta } = core;
-  const { after, since, types, key, limit = MAX_PAGE_EVENTS } = query;
+  const { after, since, types, key, limit = MAX_PAGE_EVENTS, bytes = PAGE_BYTES } = query;
   let start = after === "now" ? log.tail : after ? resolveCursor(core, after) : log.floor;
   if (!meta) return { pages: [], next: START, tail: START, upToDate: true };
   core.lifetime.touch();
   if (since !== undefined) start = Math.max(start, log.positionBefore(since));
-  const { rows, end } = types || key !== undefined ? readSome(core, start, limit, query) : readAll(core, start, limit);
+  const { rows, end } =
+    types || key !== undefined ? readSome(core, start, limit, bytes, query) : readAll(core, start, limit, bytes);
 
   const page: RawPage = {
     after: core.offsetAt(start),

@@ -6,9 +6,11 @@ import { HOME, objectName } from "../relay/exchange.ts";
 import type { TopicCore } from "../topic/core.ts";
 import type { Meta } from "../topic/meta.ts";
 import { TopicRef } from "../topic/ref.ts";
-import { FINISH_MS } from "./limits.ts";
 import { Moved, needsOneOrder, settled, sum } from "./logs.ts";
 import { CREATING, featureOf, SPREADS, staysAtHome } from "./spread.ts";
+
+/** How soon a change of settings or a delete that was cut short is taken up again. */
+const FINISH_MS = 5000;
 
 /** What a partition is to be. */
 export interface Adoption extends Pick<Meta, "settings" | "partitions"> {

@@ -47,7 +47,7 @@ function part(core: TopicCore): Part {
   return {
     calls: {
       "partitions.adopt": (adoption: Adoption) => adopt(core, adoption),
-      "partitions.admit": (_input, context) => rehearse(core, context),
+      "partitions.admit": (_input, context) => core.countRefusals(context.lines.length, () => rehearse(core, context)),
       "partitions.end": () => core.lifetime.end(),
     },
     admit: (messages) => refuseStrays(core, messages),

@@ -6,8 +6,10 @@ import { advance } from "../../src/protocol/offset.ts";
 import type { AppendInput, AppendResult } from "../events/part.ts";
 import { checkPublishFrame } from "../events/publish-frame.ts";
 import { Stamper } from "../log/message.ts";
-import { MAX_PIPELINED_PRODUCERS } from "./limits.ts";
 import { type Logs, Moved, settled, widen } from "./logs.ts";
+
+/** Producers of one socket whose frames may follow each other unanswered. Another's go one at a time. */
+const MAX_PIPELINED_PRODUCERS = 64;
 
 /** The events of one request that go to one partition, and where they stand in the request. */
 interface Share {

@@ -1,11 +1,13 @@
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import { partitionOf } from "../../src/protocol/hash.ts";
-import { MAX_PAGE_EVENTS } from "../../src/protocol/limits.ts";
+import { MAX_PAGE_EVENTS, MAX_READ_BYTES, PAGE_BYTES } from "../../src/protocol/limits.ts";
 import { type Gap, type Offset, positionOf } from "../../src/protocol/offset.ts";
 import type { RawPage, RawPages, ReadQuery } from "../log/read.ts";
 import type { Tail } from "../socket/news.ts";
-import { MAX_READ_BYTES, MAX_READ_ROUNDS } from "./limits.ts";
 import { type Logs, settled, slotsOf, toEach } from "./logs.ts";
+
+/** Times that a read goes back to the partitions which have more, to fill its limit. */
+const MAX_READ_ROUNDS = 3;
 
 export async function tail(logs: Logs, input: object): Promise<Tail> {
   return { tail: (await toEach<Tail>(logs, input)).map((each) => each.tail).join(".") };
@@ -43,7 +45,7 @@ async function readRound(logs: Logs, among: number[], slots: Offset[], query: Re
   });
 }
 
-/** Shares the limit among the partitions, and then what is left of it among those that have more. */
+/** Shares the limit and the size among the partitions, and then what is left of them among those that have more. */
 export async function read(logs: Logs, query: ReadQuery): Promise<RawPages> {
   const { all } = logs;
   const slots = await startOf(logs, query.after);
@@ -57,8 +59,9 @@ export async function read(logs: Logs, query: ReadQuery): Promise<RawPages> {
   let room = MAX_READ_BYTES;
   for (let round = 0; round < MAX_READ_ROUNDS && unread.length > 0 && left > 0 && room > 0; round++) {
     const limit = Math.ceil(left / unread.length);
+    const bytes = Math.min(Math.ceil(room / unread.length), PAGE_BYTES);
     // A gap that opens between two rounds is for the next read to report, after these pages.
-    const results = await readRound(logs, unread, slots, { ...query, limit }).catch((error) => {
+    const results = await readRound(logs, unread, slots, { ...query, limit, bytes }).catch((error) => {
       if (round === 0) throw error;
     });
     if (!results) break;

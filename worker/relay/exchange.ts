@@ -30,7 +30,9 @@ export function objectName(topic: string, index: number | undefined): string {
   return index === undefined ? topic : `${topic}*${index}`;
 }
 
-export function parseObjectName(name: string): { topic: string; index: number | undefined } {
+/** It throws for an object that was reached by its id. From a constructor that ends it, so its next start has a name. */
+export function addressOf({ id: { name } }: DurableObjectState): { topic: string; index: number | undefined } {
+  if (name === undefined) throw new Error("An object of Tidelog must be reached by its name, not by its id");
   const [, topic = name, index] = /^(.+)\*(\d+)$/s.exec(name) ?? [];
   return { topic, index: index === undefined ? undefined : Number(index) };
 }

@@ -1,11 +1,13 @@
 import { within } from "../../src/handlers/deadline.ts";
 import { sleep } from "../../src/handlers/sleep.ts";
 import { messageOf } from "../../src/protocol/errors.ts";
-import { MAX_JOINED_CHARS } from "../socket/limits.ts";
+import { FEED_TIMEOUT_MS, MAX_FEED_CHARS, MAX_JOINED_CHARS } from "../../src/protocol/limits.ts";
 import { addPage, type News, type Tail } from "../socket/news.ts";
 import type { HubStub, Report } from "./exchange.ts";
-import { FEED_TIMEOUT_MS, MAX_FEED_CHARS, MAX_FEED_FRAMES } from "./limits.ts";
 import { oneAtATime } from "./one-at-a-time.ts";
+
+/** Frames of presence that wait for a slow relay. Past it the oldest go, and its watchers list the members. */
+const MAX_FEED_FRAMES = 8;
 
 export interface FeedOwner {
   stub(): HubStub;

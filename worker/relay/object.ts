@@ -6,7 +6,7 @@ import { Forwarder } from "../socket/forwarder.ts";
 import { SocketObject } from "../socket/socket-object.ts";
 import { Sockets } from "../socket/sockets.ts";
 import { TopicRef } from "../topic/ref.ts";
-import { type Dispatch, HOME, parseObjectName, type Report } from "./exchange.ts";
+import { addressOf, type Dispatch, HOME, type Report } from "./exchange.ts";
 import { oneAtATime } from "./one-at-a-time.ts";
 
 /** How long one answer about the version of presence serves all of a relay's watchers. */
@@ -17,7 +17,7 @@ const VERSION_MS = 250;
  * It stores nothing: the topic feeds it, and it passes its sockets' requests on.
  */
 export class TidelogRelay extends SocketObject {
-  readonly #address = parseObjectName(this.ctx.id.name ?? "");
+  readonly #address = addressOf(this.ctx);
   readonly #hub = this.#address.index ?? HOME;
   readonly #topic = new TopicRef(this.env, this.#address.topic, TRUSTED);
   readonly #forwarder = new Forwarder(this.env, this.#address.topic);

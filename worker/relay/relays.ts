@@ -1,10 +1,15 @@
+import { MAX_RELAYS, SOCKETS_PER_OBJECT } from "../../src/protocol/limits.ts";
 import { withSlot } from "../../src/protocol/offset.ts";
 import type { ClaimChange } from "../live/claims.ts";
 import type { News, Tail } from "../socket/news.ts";
 import type { TopicCore } from "../topic/core.ts";
 import { HOME, hubStub, type Report } from "./exchange.ts";
 import { Feed } from "./feed.ts";
-import { CENSUS_MS, MAX_RELAYS, RECHECK_MS, SOCKETS_PER_OBJECT } from "./limits.ts";
+
+/** How soon a relay that missed a page is told the tail, even if the topic has crashed meanwhile. */
+const RECHECK_MS = 2000;
+/** How old the topic's knowledge of its relays' members and repliers may be when it is asked about them. */
+const CENSUS_MS = 5000;
 
 const STATE_KEY = "relays";
 /** Up to this many relays are called as fast as they answer. With more, all together get a call each millisecond. */

@@ -1,6 +1,6 @@
+import { MAX_JOINED_CHARS } from "../../src/protocol/limits.ts";
 import { withSlot } from "../../src/protocol/offset.ts";
 import type { Claims } from "../live/claims.ts";
-import { MAX_JOINED_CHARS } from "./limits.ts";
 import { addPage, type LivePage, type News, pageFrame, tailFrame } from "./news.ts";
 import { Pacer } from "./pacer.ts";
 import type { Peer } from "./peer.ts";

@@ -1,4 +1,7 @@
+import { MAX_QUEUED_CHARS } from "../../src/protocol/limits.ts";
 import type { CallContext } from "../capability.ts";
+import { overloaded } from "../http/problem.ts";
+import { sizeOf } from "../log/appender.ts";
 import type { TidelogEnv } from "../options.ts";
 import { TopicRef } from "../topic/ref.ts";
 import type { Peer } from "./peer.ts";
@@ -11,18 +14,27 @@ export class Forwarder {
   readonly #env: TidelogEnv;
   readonly #topic: string;
   readonly #refs = new WeakMap<Peer, TopicRef>();
+  /** The text of the events that have been passed on and not answered. */
+  #size = 0;
 
   constructor(env: TidelogEnv, topic: string) {
     this.#env = env;
     this.#topic = topic;
   }
 
-  call(op: string, input: unknown, { caller, lines, peer }: Required<CallContext>): Promise<unknown> {
+  async call(op: string, input: unknown, { caller, lines, peer }: Required<CallContext>): Promise<unknown> {
+    const size = sizeOf(lines);
+    if (this.#size + size > MAX_QUEUED_CHARS) throw overloaded();
     let ref = this.#refs.get(peer);
     if (ref?.caller !== caller) {
       ref = new TopicRef(this.#env, this.#topic, caller);
       this.#refs.set(peer, ref);
     }
-    return ref.call(op, input, { lines, idempotent: IDEMPOTENT.includes(op) });
+    this.#size += size;
+    try {
+      return await ref.call(op, input, { lines, idempotent: IDEMPOTENT.includes(op) });
+    } finally {
+      this.#size -= size;
+    }
   }
 }

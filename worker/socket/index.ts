@@ -11,7 +11,7 @@ import type { Row } from "../log/row.ts";
 import type { TopicCore } from "../topic/core.ts";
 import type { TopicRef } from "../topic/ref.ts";
 import type { LivePage, Tail } from "./news.ts";
-import { parseHeader, parseLines, unknownOp } from "./parse-frame.ts";
+import { needsSocket, parseHeader, parseLines, SOCKET_OPS, unknownOp } from "./parse-frame.ts";
 import { refusedUpgrade } from "./upgrade.ts";
 
 function part(core: TopicCore): Part {
@@ -60,6 +60,7 @@ export function socket(rightOf: (op: string) => Right | undefined): Capability {
     const topic = await openWithAnyRight(given);
     const text = await readText(given.request, MAX_FRAME_BYTES);
     const frame = parseHeader(text);
+    if (SOCKET_OPS.includes(frame.op)) needsSocket(frame);
     const right = rightOf(frame.op);
     if (!right) throw unknownOp(frame.op);
     demandRight(topic.caller, right, topic.name);

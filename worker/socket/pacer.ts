@@ -1,5 +1,7 @@
 import { TokenBucket } from "../../src/handlers/token-bucket.ts";
-import { FAN_OUT_RATE } from "./limits.ts";
+
+/** Frames that one object fans out, for pages and again for signals. Past it, events wait and share a frame. */
+const FAN_OUT_RATE = { limit: 1000, per: 200 };
 
 /**
  * Decides when to fan out. A frame costs about the same whether it has one event or fifty, so past a rate of frames

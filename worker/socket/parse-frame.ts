@@ -3,6 +3,9 @@ import type { RequestFrame } from "../../src/protocol/frames.ts";
 import { checkDepth, exceedsBytes, isRecord } from "../../src/protocol/json.ts";
 import { MAX_FRAME_BYTES, MAX_FRAME_EVENTS, MAX_NAME_CHARS } from "../../src/protocol/limits.ts";
 
+/** The frames that are about the socket itself. They need no right, and mean nothing over HTTP. */
+export const SOCKET_OPS = ["auth", "credit", "unlisten", "release"];
+
 function malformed(why: string): TidelogError {
   return new TidelogError("invalid_frame", `A frame ${why}`);
 }
@@ -46,4 +49,8 @@ export function parseLines(text: string): string[] {
 
 export function unknownOp(op: string): TidelogError {
   return malformed(`with the op ${quote(op)} is not known to this server`);
+}
+
+export function needsSocket({ op }: RequestFrame): never {
+  throw new TidelogError("not_enabled", `${op} needs a WebSocket, and this came over plain HTTP`);
 }

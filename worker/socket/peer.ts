@@ -1,6 +1,6 @@
 import { TidelogError, toProblem } from "../../src/protocol/errors.ts";
 import { CLOSE_REFUSED } from "../../src/protocol/frames.ts";
-import { SOCKET_WINDOW_CHARS } from "../../src/protocol/limits.ts";
+import { HINT_WINDOW_CHARS, MAX_UNCONFIRMED_CHARS, SOCKET_WINDOW_CHARS } from "../../src/protocol/limits.ts";
 import { randomId } from "../../src/protocol/names.ts";
 import { type Caller, tokenExpired } from "../auth/caller.ts";
 
@@ -96,7 +96,7 @@ export class Peer {
 
   /** Sends a frame that must arrive. A reader that is hopelessly behind is closed instead. */
   send(frame: string): void {
-    if (this.#unconfirmed() < 3 * SOCKET_WINDOW_CHARS) this.#write(frame);
+    if (this.#unconfirmed() < MAX_UNCONFIRMED_CHARS) this.#write(frame);
     else this.close(new TidelogError("buffer_full", "This socket has fallen too far behind: answer each probe"));
   }
 
@@ -113,7 +113,7 @@ export class Peer {
 
   /** Sends a frame that may be lost, and is the first to be: once half the window is used. Says if it was sent. */
   hint(frame: string): boolean {
-    const hasRoom = this.#unconfirmed() < SOCKET_WINDOW_CHARS / 2;
+    const hasRoom = this.#unconfirmed() < HINT_WINDOW_CHARS;
     if (hasRoom) this.#write(frame);
     return hasRoom && !this.#isClosed;
   }

@@ -109,7 +109,7 @@ export class Sockets {
   }
 
   #run(peer: Peer, frame: RequestFrame, lines: string[]): unknown {
-    // These four are about the socket itself, and need no right.
+    // First the `SOCKET_OPS`.
     if (frame.op === "auth") return this.#renew(peer, frame.token);
     if (frame.op === "unlisten") return peer.update({ listening: undefined });
     if (frame.op === "release") return this.#release(peer, checkId(frame.id));

@@ -5,7 +5,7 @@ import { mediaTypeOf } from "../http/body.ts";
 import { readLog } from "../log/read.ts";
 import type { TopicCore } from "../topic/core.ts";
 import type { Meta } from "../topic/meta.ts";
-import type { Chunk, CreateInput, Description, WriteInput } from "./calls.ts";
+import type { Chunk, Content, CreateInput, Description, WriteInput } from "./calls.ts";
 import { holdForFork, inherit, rowsForFork } from "./fork.ts";
 import { appendContent, writeStream } from "./write.ts";
 
@@ -81,11 +81,18 @@ function read(core: TopicCore, { after }: { after?: Offset }): Chunk {
   return { contentType, isJson: core.isJson, body, next: streamOffset(core, positionOf(next)), upToDate, closed, etag };
 }
 
+/** A body of bytes counts as one event. */
+function eventsIn({ bytes }: Content, { lines }: CallContext): number {
+  return bytes ? 1 : lines.length;
+}
+
 export function streamPart(core: TopicCore): Part {
   return {
     calls: {
-      "stream.create": (input: CreateInput, context) => create(core, input, context),
-      "stream.write": (input: WriteInput, context) => writeStream(core, input, context),
+      "stream.create": (input: CreateInput, context) =>
+        core.countRefusals(eventsIn(input, context), () => create(core, input, context)),
+      "stream.write": (input: WriteInput, context) =>
+        core.countRefusals(eventsIn(input, context), () => writeStream(core, input, context)),
       "stream.describe": () => describe(core),
       "stream.read": (input) => read(core, input),
       "stream.hold": (input) => holdForFork(core, input),

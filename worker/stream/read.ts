@@ -1,7 +1,7 @@
 // Catch-up, long-poll and SSE reads.
 
 import { TidelogError } from "../../src/protocol/errors.ts";
-import { LONG_POLL_MS, SSE_LIFE_MS } from "../../src/protocol/limits.ts";
+import { LONG_POLL_MS, MAX_SSE_READS, SSE_LIFE_MS } from "../../src/protocol/limits.ts";
 import { checkOffset, type Offset } from "../../src/protocol/offset.ts";
 import type { RouteRequest } from "../capability.ts";
 import { invalid } from "../http/input.ts";
@@ -12,8 +12,6 @@ import { bodyOf, isText, sseEvents } from "./encoding.ts";
 
 const CURSOR_EPOCH = Date.UTC(2024, 9, 9);
 const CURSOR_INTERVAL_MS = 20_000;
-/** The free plan allows an invocation 1,000 calls to objects. The reader reconnects. */
-const SSE_MOST_READS = 900;
 
 /** The protocol's guard against a cache answering a poll with itself: always past the cursor that was sent. */
 function nextCursor(sent: string | null): string {
@@ -33,7 +31,7 @@ async function* follow(topic: TopicRef, first: Chunk): AsyncGenerator<Chunk> {
   let chunk = first;
   try {
     yield chunk;
-    for (let reads = 0; !chunk.closed && reads < SSE_MOST_READS && Date.now() < deadline; reads++) {
+    for (let reads = 0; !chunk.closed && reads < MAX_SSE_READS && Date.now() < deadline; reads++) {
       if (chunk.upToDate) {
         watch ??= await Watch.open(topic);
         if (!(await watch.changed(deadline))) return;

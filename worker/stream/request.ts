@@ -1,7 +1,7 @@
 // Reads the headers and the body of a Durable Streams request.
 
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
-import { MAX_ATTRIBUTE_CHARS } from "../../src/protocol/limits.ts";
+import { MAX_ATTRIBUTE_CHARS, MAX_TTL_SECONDS } from "../../src/protocol/limits.ts";
 import { checkTopicName } from "../../src/protocol/names.ts";
 import { checkOffset } from "../../src/protocol/offset.ts";
 import { oneLine } from "../../src/protocol/raw-json.ts";
@@ -42,7 +42,7 @@ export function contentOf(
 }
 
 export function expiryOf(headers: Headers): Pick<CreateInput, "ttl" | "expiresAt"> {
-  const ttl = wholeNumber(headers.get("stream-ttl"), "Stream-TTL", 0, 2 ** 32);
+  const ttl = wholeNumber(headers.get("stream-ttl"), "Stream-TTL", 0, MAX_TTL_SECONDS);
   const expiresAt = headers.get("stream-expires-at")?.replace(" ", "+");
   if (timestamp(expiresAt, "Stream-Expires-At") !== undefined && ttl !== undefined) {
     throw new TidelogError("invalid_argument", "Send Stream-TTL or Stream-Expires-At, not both");

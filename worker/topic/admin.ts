@@ -2,6 +2,7 @@ import type { TopicInfo } from "../../src/protocol/settings.ts";
 import { TRUSTED } from "../auth/caller.ts";
 import type { Capability, Part, Route } from "../capability.ts";
 import { readObject } from "../http/body.ts";
+import { checkVariables } from "../variables.ts";
 import type { TopicCore } from "./core.ts";
 import { newGeneration } from "./meta.ts";
 import { TopicRef } from "./ref.ts";
@@ -101,6 +102,7 @@ export const admin: Capability = {
       path: "/health",
       right: "none",
       async handle({ env }) {
+        checkVariables(env);
         await new TopicRef(env, HEALTH_PROBE, TRUSTED).call("health", {}, { idempotent: true });
         return Response.json({ status: "ok" });
       },

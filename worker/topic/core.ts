@@ -188,6 +188,16 @@ export class TopicCore {
     for (const part of this.parts) part.counted?.(name, amount, label);
   };
 
+  /** Runs a request that brings this many events. If it is refused as a whole, they are counted as refusals. */
+  async countRefusals<T>(events: number, request: () => T): Promise<Awaited<T>> {
+    try {
+      return await request();
+    } catch (error) {
+      if (error instanceof TidelogError) this.count("refusals", events, error.code);
+      throw error;
+    }
+  }
+
   call(op: string, input: unknown, context: CallContext): unknown {
     const call = this.#calls.get(op);
     // For some minutes after a deploy, the Worker can be newer than the object.

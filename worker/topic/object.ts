@@ -7,7 +7,7 @@ import { Switchboard } from "../live/switchboard.ts";
 import { Home } from "../partitions/home.ts";
 import { Moved } from "../partitions/logs.ts";
 import { SPREADS } from "../partitions/spread.ts";
-import { type Dispatch, HOME, parseObjectName, type Report } from "../relay/exchange.ts";
+import { addressOf, type Dispatch, HOME, type Report } from "../relay/exchange.ts";
 import { Relays } from "../relay/relays.ts";
 import { Forwarder } from "../socket/forwarder.ts";
 import { SocketObject } from "../socket/socket-object.ts";
@@ -18,7 +18,7 @@ import type { Answer } from "./ref.ts";
 
 /** The Durable Object that is one topic, or one partition of a topic. Export it from your Worker and bind it as `TIDELOG_TOPICS`. */
 export class TidelogTopic extends SocketObject {
-  readonly #address = parseObjectName(this.ctx.id.name ?? "");
+  readonly #address = addressOf(this.ctx);
   readonly #relays: Relays = new Relays(() => this.#core());
   readonly #home: Home = new Home(() => this.#core());
   readonly #forwarder = new Forwarder(this.env, this.#address.topic);

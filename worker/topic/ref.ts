@@ -3,11 +3,13 @@ import { fromProblem, type Problem, TidelogError } from "../../src/protocol/erro
 import type { Caller } from "../auth/caller.ts";
 import { toPublicError } from "../http/problem.ts";
 import type { TidelogEnv } from "../options.ts";
-import { MAX_REMEMBERED_TOPICS } from "../partitions/limits.ts";
 import { type Logs, Moved } from "../partitions/logs.ts";
 import { SPREADS } from "../partitions/spread.ts";
 import { hubStub, objectName } from "../relay/exchange.ts";
 import { placeOf, socketRequest } from "../socket/upgrade.ts";
+
+/** Topics that one isolate remembers to be partitioned. For another, a call asks the topic's own object first. */
+const MAX_REMEMBERED_TOPICS = 1000;
 
 export interface Answer {
   result?: unknown;

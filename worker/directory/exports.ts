@@ -1,1 +1,0 @@
-export { TidelogDirectory } from "./object.ts";

@@ -1,1 +1,0 @@
-export { TidelogRelay } from "./object.ts";
