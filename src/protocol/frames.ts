@@ -23,6 +23,8 @@ export interface Page<Message = unknown> {
   events: Message[];
   /** The position of each, unless they follow `after` one by one. */
   positions?: number[];
+  /** On the live tail: its last commit goes on in the next page. */
+  more?: true;
   /** Which log, and of how many, on a partitioned topic. */
   partition?: number;
   partitions?: number;

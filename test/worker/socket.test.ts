@@ -1,6 +1,12 @@
 import { describe, expect, test } from "vitest";
 import { CLOSE_REFUSED } from "../../src/protocol/frames.ts";
-import { MAX_EVENT_BYTES, MAX_FRAME_BYTES, MAX_FRAME_EVENTS, SOCKET_WINDOW_CHARS } from "../../src/protocol/limits.ts";
+import {
+  MAX_EVENT_BYTES,
+  MAX_FRAME_BYTES,
+  MAX_FRAME_EVENTS,
+  ROW_CHARS,
+  SOCKET_WINDOW_CHARS,
+} from "../../src/protocol/limits.ts";
 import { advance, positionOf, START } from "../../src/protocol/offset.ts";
 import { SOCKET_OPS } from "../../worker/socket/parse-frame.ts";
 import { httpTopic } from "../support/http.ts";
@@ -32,6 +38,14 @@ describe("the live tail", () => {
       socket.close();
     }
     await expect.poll(async () => (await topic.info()).sockets).toBe(0);
+  });
+
+  test("the pages of a commit that is larger than a row say which is its last", async () => {
+    const topic = httpTopic(server);
+    using socket = await topic.socket();
+    await socket.call({ op: "listen" });
+    await topic.publish(Array(3).fill({ type: "t", data: "x".repeat(ROW_CHARS / 2) }));
+    await expect.poll(() => socket.of("page").map(({ more }) => more)).toEqual([true, true, undefined]);
   });
 
   test("a socket gets pages only between listen and unlisten", async () => {

@@ -16,10 +16,11 @@ import { refusedUpgrade } from "./upgrade.ts";
 
 function part(core: TopicCore): Part {
   const { partition, relays } = core;
-  const pageOf = ({ first, last, text }: Row): LivePage => ({
+  const pageOf = ({ first, last, text }: Row, at: number, rows: Row[]): LivePage => ({
     after: core.offsetAt(first - 1),
     next: core.offsetAt(last),
     text,
+    ...(at < rows.length - 1 && { more: true }),
     ...(partition !== undefined && { partition, partitions: core.partitions }),
   });
   function tail({ tails, hub }: { tails?: unknown; hub?: number }): Tail {

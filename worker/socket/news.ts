@@ -27,12 +27,12 @@ export function addPage(pages: LivePage[], page: LivePage): void {
   const at = pages.findLastIndex(({ partition }) => partition === page.partition);
   const last = pages[at];
   if (last?.next !== page.after || last.text.length + page.text.length > ROW_CHARS) pages.push(page);
-  else pages[at] = { ...last, next: page.next, text: last.text + SEPARATOR + page.text };
+  else pages[at] = { ...last, next: page.next, more: page.more, text: last.text + SEPARATOR + page.text };
 }
 
-export function pageFrame({ after, next, text, partition, partitions }: LivePage): string {
+export function pageFrame({ after, next, text, more, partition, partitions }: LivePage): string {
   const place = partitions ? `"partition":${partition},"partitions":${partitions},` : "";
-  return `{"op":"page",${place}"after":"${after}","next":"${next}","events":[${text}]}`;
+  return `{"op":"page",${place}${more ? '"more":true,' : ""}"after":"${after}","next":"${next}","events":[${text}]}`;
 }
 
 export function tailFrame(tail: Tail): string {
