@@ -10,7 +10,7 @@ export type { Rate } from "./handlers/token-bucket.ts";
 export * from "./live/index.ts";
 export * from "./projection/index.ts";
 export type { Duration } from "./protocol/duration.ts";
-export type { CloudEvent } from "./protocol/envelope.ts";
+export type { CloudEvent, Draft } from "./protocol/envelope.ts";
 export { type ErrorCode, type ErrorDetails, TidelogError } from "./protocol/errors.ts";
 export type { GapReason, Offset } from "./protocol/offset.ts";
 export type { TopicInfo, TopicSettings } from "./protocol/settings.ts";

@@ -5,9 +5,9 @@ import { type Deadline, within } from "../handlers/deadline.ts";
 import { checkChoice } from "../handlers/options.ts";
 import { afterwards } from "../handlers/outcome.ts";
 import { messageOf, quote, TidelogError } from "../protocol/errors.ts";
-import { abandon, surround, walk } from "./deliver.ts";
 import { hostOf, type Target } from "./host.ts";
 import { emitted } from "./message.ts";
+import { abandon, surround, walk } from "./walk.ts";
 
 export interface AsyncDispatchOptions extends Deadline {
   /** Start every listener without waiting for the one before. They can stop propagation only before an `await`. */

@@ -6,7 +6,7 @@ export { listen, onInstance, withCopy } from "./listening.ts";
 export type { Message } from "./message.ts";
 export { createQueue, type EventQueue, type QueueCounts, type QueueOptions } from "./queue.ts";
 export { type RelayOptions, relay } from "./relay.ts";
-export { relayPort } from "./relay-port.ts";
+export { type Port, relayPort } from "./relay-port.ts";
 export { gather, type Replier, type ReplyOptions, reply, request } from "./request.ts";
 export { type KeyRouter, routeByKey } from "./route-by-key.ts";
 export { type BatchOptions, batches, type EventIterator, iterate, nextEvent, toReadableStream } from "./streams.ts";

@@ -1,5 +1,5 @@
 import type { Event } from "../events/event.ts";
-import { matchPattern } from "../events/pattern.ts";
+import { matchesAny } from "../events/pattern.ts";
 import { report } from "../events/propagation.ts";
 import { disposable } from "../events/registry.ts";
 import type { EventOf, EventPattern, Off, OnOptions, Selector } from "../events/types.ts";
@@ -69,7 +69,7 @@ export function relayPort<T, Extra, const P extends EventPattern<T> = "**">(
       return;
     }
     const { type, data, trail } = message as unknown as PortMessage;
-    if (trail.includes(stopId(host)) || !types.some((pattern) => matchPattern(pattern, type))) return;
+    if (trail.includes(stopId(host)) || !matchesAny(types, type)) return;
     host.dispatchEvent(withTrail(emitted(type, data), [...trail, stopId(port)]));
   };
 

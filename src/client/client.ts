@@ -101,6 +101,8 @@ export class Client {
   /** Undoes `disconnect()`, and cuts short any wait between attempts. */
   reconnect(): void {
     this.session.setConnected(true);
+    // With no link, nothing would say that it is no longer offline.
+    if (this.state === "offline" && !this.#links.size) this.session.status.report("idle");
   }
 
   /** Ends every subscription, projection, socket and timer. Unsent events stay in the store for the next client. */

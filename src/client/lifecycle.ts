@@ -78,9 +78,14 @@ export class Status {
     queueMicrotask(() => this.lifecycle.emit("degraded", { feature, message }));
   }
 
+  /** Whether anything listens for `type`, at a reader or at the client. */
+  isHeard(type: "error" | "gap", at?: EventTarget<SubscriptionLifecycle>): boolean {
+    return !!(at?.listenerCount(type) || this.lifecycle.listenerCount(type));
+  }
+
   /** Emits `error`, and logs it if nobody listens, so that no failure is silent. `false` if it was prevented. */
   fail(data: ClientLifecycle["error"], at?: EventTarget<SubscriptionLifecycle>): boolean {
-    if (!at?.listenerCount("error") && !this.lifecycle.listenerCount("error")) console.error(data.error);
+    if (!this.isHeard("error", at)) console.error(data.error);
     return at ? at.emit("error", data) : this.lifecycle.emit("error", data);
   }
 }

@@ -1,6 +1,6 @@
 import { Event } from "../events/event.ts";
 import { BUBBLES } from "../events/flags.ts";
-import { matchPattern } from "../events/pattern.ts";
+import { matchesAny } from "../events/pattern.ts";
 import { isThenable } from "../events/propagation.ts";
 import type { AnyEvents, EventOf, EventType } from "../events/types.ts";
 import { fromBase64 } from "../protocol/base64.ts";
@@ -91,10 +91,6 @@ export class LogEvent extends Event implements Logged {
     const message = `${who} failed on ${quote(type)} at ${offset}: ${messageOf(cause)}`;
     return new TidelogError("handler_failed", message, { cause, details: { offset } });
   }
-}
-
-export function matchesAny(patterns: readonly string[], type: string): boolean {
-  return patterns.some((pattern) => pattern === type || matchPattern(pattern, type));
 }
 
 /** Checks a `types` option, and gives it as a list. */

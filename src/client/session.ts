@@ -1,3 +1,4 @@
+import { checkChoice } from "../handlers/options.ts";
 import { checkRetryPolicy, type RetryPolicy } from "../handlers/retry-policy.ts";
 import { isRetryable, withRetry } from "../handlers/with-retry.ts";
 import { milliseconds } from "../protocol/duration.ts";
@@ -56,9 +57,8 @@ export class Session {
     this.silenceMs = milliseconds(heartbeat?.timeout ?? 10_000, "heartbeat.timeout");
     this.idleMs = milliseconds(options.idleTimeout ?? 5000, "idleTimeout");
     if (typeof user !== "string") throw new TidelogError("invalid_argument", `user must be text, not ${quote(user)}`);
-    if (transport !== "auto" && transport !== "http") {
-      throw new TidelogError("invalid_argument", `transport must be "auto" or "http", not ${quote(transport)}`);
-    }
+    if (!this.silenceMs) throw new TidelogError("invalid_argument", "heartbeat.timeout must be above 0");
+    checkChoice(transport, ["auto", "http"], "transport");
     this.prefix = keyOf(FORMAT, JSON.stringify([this.url, user]));
     this.tokens = new Tokens(options.token, this.signal);
     this.store = options.store ?? defaultStore((message) => this.status.degrade("storage", message));

@@ -1,9 +1,10 @@
 import type { EventTarget } from "../events/event-target.ts";
 import { isThenable } from "../events/propagation.ts";
 import type { AnyEvents, EventPattern, EventType } from "../events/types.ts";
+import { checkCount } from "../handlers/options.ts";
 import { isRetryable, withRetry } from "../handlers/with-retry.ts";
 import { type EventOptions, timestamp } from "../protocol/draft.ts";
-import { quote, TidelogError } from "../protocol/errors.ts";
+import { TidelogError } from "../protocol/errors.ts";
 import { checkOffset, type Offset } from "../protocol/offset.ts";
 import type { TopicContext } from "./context.ts";
 import { checkTypes, eventsOf, type TopicEvent } from "./log-event.ts";
@@ -91,9 +92,7 @@ export class Topic<T extends object = AnyEvents> {
   async *read(options: ReadOptions<T> = {}): AsyncGenerator<TopicEvent<T>, void, undefined> {
     const { context } = this;
     const { after, key, since, limit } = options;
-    if (limit !== undefined && !(Number.isInteger(limit) && limit > 0)) {
-      throw new TidelogError("invalid_argument", `limit must be 1 or more, not ${quote(limit)}`);
-    }
+    if (limit !== undefined) checkCount(limit, "limit");
     const query = {
       after: after === undefined ? "" : checkOffset(after),
       types: checkTypes(options.types),

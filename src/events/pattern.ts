@@ -33,3 +33,8 @@ export function matchPattern(pattern: string, text: string, separator = "."): Ca
   while (wanted[w] === "**") w++;
   return w === wanted.length ? captures : undefined;
 }
+
+/** Whether an event type matches one of several types or patterns. */
+export function matchesAny(patterns: readonly string[], type: string): boolean {
+  return patterns.some((pattern) => pattern === type || matchPattern(pattern, type));
+}

@@ -29,17 +29,17 @@ export function disposable<Holder extends object = Off>(remove: () => void, hold
   return Object.assign(holder ?? remove, { [Symbol.dispose ?? Symbol.for("Symbol.dispose")]: remove }) as never;
 }
 
-const removersBySignal = /* @__PURE__ */ new WeakMap<AbortSignal, Set<() => void>>();
+const callbacksBySignal = /* @__PURE__ */ new WeakMap<AbortSignal, Set<() => void>>();
 
-/** What `signal` removes. It gets one listener for all, because the platform searches its list at each addition. */
-function removersOf(signal: AbortSignal): Set<() => void> {
-  if (!removersBySignal.has(signal)) {
-    removersBySignal.set(signal, new Set());
+/** What runs when `signal` aborts. It gets one listener for all, because the platform searches its list at each addition. */
+export function callbacksOf(signal: AbortSignal): Set<() => void> {
+  if (!callbacksBySignal.has(signal)) {
+    callbacksBySignal.set(signal, new Set());
     signal.addEventListener("abort", () => {
-      for (const remove of removersOf(signal)) remove();
+      for (const call of callbacksOf(signal)) call();
     });
   }
-  return removersBySignal.get(signal) as Set<() => void>;
+  return callbacksBySignal.get(signal) as Set<() => void>;
 }
 
 /** All patterns share one bucket. A literal type has two, because the DOM tells listeners apart by `capture`. */
@@ -89,7 +89,7 @@ export class Registry {
     }
     const call = once || passive || signal || filter || typeof callback !== "function" ? withOptions : callback;
     const entry: Entry = { call, callback, types, capture, passive, order: this.#added++, remove };
-    const removers = signal && removersOf(signal).add(remove);
+    const removers = signal && callbacksOf(signal).add(remove);
     this.#buckets.set(name, bucket.set(key, entry));
     forget();
     return remove;

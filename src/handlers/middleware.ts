@@ -1,3 +1,4 @@
+import { TidelogError } from "../protocol/errors.ts";
 import { checkFunction } from "./options.ts";
 
 /**
@@ -8,6 +9,7 @@ export type Middleware<E = unknown> = (event: E, next: () => unknown) => unknown
 
 /** Joins middleware into one, the first outermost. It adds no promise, so a synchronous chain stays synchronous. */
 export function composeMiddleware<E>(middleware: readonly Middleware<E>[]): Middleware<E> {
+  if (!middleware?.reduceRight) throw new TidelogError("invalid_argument", "Middleware must be given as a list");
   return middleware.reduceRight<Middleware<E>>(
     (inner, outer) => {
       checkFunction(outer, "Middleware");

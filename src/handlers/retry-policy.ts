@@ -1,5 +1,5 @@
 import { type Duration, milliseconds } from "../protocol/duration.ts";
-import { quote, TidelogError } from "../protocol/errors.ts";
+import { checkChoice, checkCount } from "./options.ts";
 
 /** How often to try and how long to wait in between. The same shape serves listeners, the outbox and groups. */
 export interface RetryPolicy {
@@ -25,12 +25,8 @@ export function backoffDelay(policy: RetryPolicy, attempt: number, random: () =>
 /** Refuses a policy that is wrong, at the call that passed it rather than at the first failure. */
 export function checkRetryPolicy<Policy extends RetryPolicy>(policy: Policy): Policy {
   const { attempts = 1, backoff = "fixed" } = policy;
-  if (!(attempts >= 1 && Math.floor(attempts) === attempts)) {
-    throw new TidelogError("invalid_argument", `retry.attempts must be 1 or more, not ${quote(attempts)}`);
-  }
-  if (!["fixed", "exponential", "jittered"].includes(backoff)) {
-    throw new TidelogError("invalid_argument", `retry.backoff must be "fixed", "exponential" or "jittered"`);
-  }
+  if (attempts !== Infinity) checkCount(attempts, "retry.attempts");
+  checkChoice(backoff, ["fixed", "exponential", "jittered"], "retry.backoff");
   backoffDelay({ ...policy, backoff: "exponential" }, 1);
   return policy;
 }

@@ -1,6 +1,7 @@
-import { LogEvent, matchesAny } from "../client/log-event.ts";
+import { LogEvent } from "../client/log-event.ts";
 import { type Entry, idOf, type Row, readRow } from "../client/outbox/rows.ts";
 import { ignore, onAbort } from "../client/waiting.ts";
+import { matchesAny } from "../events/pattern.ts";
 import { isThenable } from "../events/propagation.ts";
 import type { Draft } from "../protocol/envelope.ts";
 import { covers } from "../protocol/offset.ts";

@@ -6,7 +6,8 @@ import { abortable, abortError, deferred, onAbort, scope } from "../client/waiti
 import { EventTarget } from "../events/event-target.ts";
 import { isThenable } from "../events/propagation.ts";
 import type { AnyEvents, EventPattern, Off } from "../events/types.ts";
-import { quote, TidelogError } from "../protocol/errors.ts";
+import { checkChoice } from "../handlers/options.ts";
+import { TidelogError } from "../protocol/errors.ts";
 import { checkName } from "../protocol/names.ts";
 import { type Gap, type Offset, START } from "../protocol/offset.ts";
 import type { HeadPlace } from "./head.ts";
@@ -69,9 +70,7 @@ export class Projection<State> {
     const { session } = topic;
     const { version = 1, onGap = "fail" } = options;
     if (session.signal.aborted) throw abortError(session.signal);
-    if (onGap !== "fail" && onGap !== "rebuild") {
-      throw new TidelogError("invalid_argument", `onGap must be "fail" or "rebuild", not ${quote(onGap)}`);
-    }
+    checkChoice(onGap, ["fail", "rebuild"], "onGap");
     const key = session.key("projection", topic.name, checkName(options.name, "A projection's name"));
     const types = checkTypes(options.types);
     this.#topic = topic;

@@ -1,7 +1,7 @@
 import { hostOf, type Target } from "../bus/host.ts";
 import { Bell } from "../client/waiting.ts";
 import type { Event } from "../events/event.ts";
-import { matchPattern } from "../events/pattern.ts";
+import { matchesAny } from "../events/pattern.ts";
 import { disposable } from "../events/registry.ts";
 import type { EventOf, EventPattern, EventType, Selector } from "../events/types.ts";
 import { within } from "../handlers/deadline.ts";
@@ -54,7 +54,7 @@ function matcher(types: string | readonly string[]): (event: Event) => boolean {
   if (patterns.length === 0 || patterns.some((pattern) => typeof pattern !== "string")) {
     throw new TidelogError("invalid_argument", `Expected an event type, a pattern or a list, not ${quote(types)}`);
   }
-  return ({ type }) => patterns.some((pattern) => pattern === type || matchPattern(pattern, type));
+  return ({ type }) => matchesAny(patterns, type);
 }
 
 function summarise(events: readonly Event[]): string {

@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from "vitest";
-import { deliver } from "../../src/bus/deliver.ts";
 import { dispatchAsync, emitAsync, intercept } from "../../src/bus/index.ts";
+import { walk } from "../../src/bus/walk.ts";
 import { Event, EventTarget } from "../../src/events/index.ts";
 import { rateLimit, retry, timeout } from "../../src/handlers/index.ts";
 import { after, codeOf, errorOf, throwing, useFakeClock } from "../handlers/controls.ts";
@@ -106,7 +106,7 @@ describe("delivery to a subscription's listeners", () => {
   test("it is synchronous until a listener returns a promise", () => {
     const bus = new EventTarget();
     const heard = record(bus);
-    expect(deliver(bus, new Event("x", { data: 1 }))).toBeUndefined();
+    expect(walk(bus, new Event("x", { data: 1 }))).toBeUndefined();
     expect(heard).toEqual([1]);
   });
 
@@ -116,7 +116,7 @@ describe("delivery to a subscription's listeners", () => {
     const flaky = vi.fn().mockRejectedValueOnce("down");
     bus.once("x", flaky);
     const later = record(bus);
-    deliver(bus, new Event("x", { data: 1 }), retry({ delay: 10 }));
+    walk(bus, new Event("x", { data: 1 }), retry({ delay: 10 }));
     expect(later).toEqual([]);
     await advance(10);
     expect([before, flaky.mock.calls.length, later]).toEqual([[1], 2, [1]]);

@@ -163,3 +163,21 @@ test("a socket is closed when nothing has used it for a while", async () => {
   await expect.poll(() => proxy.sockets).toBe(0);
   expect(await topic.publish("n", 2)).toHaveProperty("offset");
 });
+
+test.each([Infinity, "30d"])("waits of %s, which setTimeout cannot take, do not end at once", async (long) => {
+  const { open, proxy } = await setUp();
+  const { topic } = open({ idleTimeout: long, heartbeat: { interval: long, timeout: long } });
+  await topic.publish("n", 1);
+  expect((await topic.read().next()).value.data).toBe(1);
+  await topic.publish("n", 2);
+  expect(proxy.requests.map((line) => /socket|events|frames/.exec(line)[0])).toEqual(["socket", "events"]);
+});
+
+test("a client with nothing to do is not left offline by reconnect()", async () => {
+  const { client, topic } = (await setUp()).open();
+  const states = collect(client.lifecycle, "state");
+  client.disconnect();
+  client.reconnect();
+  await topic.publish("n", 1);
+  expect(states.map(({ state }) => state)).toEqual(["offline", "idle", "connecting", "online"]);
+});

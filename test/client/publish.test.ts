@@ -1,3 +1,4 @@
+import { getEventListeners } from "node:events";
 import { describe, expect, test } from "vitest";
 import { connect, memoryStore } from "../../src/index.ts";
 import { collect, range, useServer } from "./fixture.ts";
@@ -143,6 +144,11 @@ test("bad options, names and offsets are refused at the call", async () => {
     [() => connect({ url, store, transport: "sse" }), coded("invalid_argument", /transport/)],
     [() => connect({ url, store, heartbeat: { timeout: "soon" } }), coded("invalid_argument", /heartbeat/)],
     [() => connect({ url, store, outbox: { limit: 0 } }), coded("invalid_argument", /limit/)],
+    [() => connect({ url, store, outbox: { fallback: "log" } }), coded("invalid_argument", /fallback/)],
+    [() => connect({ url, store, heartbeat: { timeout: 0 } }), coded("invalid_argument", /heartbeat/)],
+    [() => connect({ url, store, token: "abc\n" }), coded("invalid_argument", /token/)],
+    [() => topic.subscribe({ bootstrap: "later" }), coded("invalid_argument", /bootstrap/)],
+    [() => topic.subscribe({ middleware: () => {} }), coded("invalid_argument", /list/)],
     [() => client.topic("a//b"), coded("invalid_topic", /a\/\/b/)],
     [() => topic.subscribe({ from: "yesterday" }), coded("invalid_offset", /yesterday/)],
     [() => topic.subscribe({ from: new Date(Number.NaN) }), coded("invalid_argument", /from/)],
@@ -195,4 +201,16 @@ test("close ends every call and subscription", async () => {
   expect(await codes).toEqual(["outcome_unknown", "closed", "closed", "closed"]);
   await expect(topic.publish("n", 2)).rejects.toMatchObject({ code: "closed" });
   expect(states.at(-1).state).toBe("closed");
+});
+
+test("calls that share a signal put one listener on it, and each is ended by it", async () => {
+  const { open, proxy } = await setUp();
+  proxy.refuse();
+  const { topic } = open();
+  const giveUp = new AbortController();
+  const calls = range(50).map((n) => topic.publish("n", n, { signal: giveUp.signal }).catch(({ code }) => code));
+  await topic.enqueue("n", 50);
+  expect(getEventListeners(giveUp.signal, "abort")).toHaveLength(1);
+  giveUp.abort();
+  expect(await Promise.all(calls)).toEqual(Array(50).fill("outcome_unknown"));
 });

@@ -1,5 +1,5 @@
 import { setTimeout as pause } from "node:timers/promises";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { timeout } from "../../src/index.ts";
 import { collect, numbered, range, useServer } from "./fixture.ts";
 
@@ -44,6 +44,20 @@ describe.each(["auto", "http"])("over the transport %s", (transport) => {
     expect([stopped, gaps]).toMatchObject([[0, 1], [{ reason: "generation", from: before }]]);
     await expect.poll(() => client.offsets.list()).toMatchObject([{ offset }, { offset: before }]);
   });
+});
+
+test("a gap that nobody listens for goes to the console", async () => {
+  const { open, log } = await setUp();
+  const warn = vi.spyOn(console, "warn").mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  const [gone] = await log.publish(numbered([0]));
+  await log.ok("DELETE");
+  await log.publish(numbered([1]));
+  const { client, topic } = open();
+  await topic.subscribe({ from: gone }).ready;
+  client.lifecycle.on("gap", () => {});
+  await topic.subscribe({ from: gone }).ready;
+  expect(warn.mock.calls).toMatchObject([[{ code: "gap" }]]);
 });
 
 test("from takes an offset or a time, and types narrow both history and live events", async () => {

@@ -89,6 +89,16 @@ describe("a rate limit", () => {
     expect(heard).toEqual(["1@0", "2@0", "3@50", "4@100", "5@150"]);
   });
 
+  test("waits its full time, though that is longer than setTimeout can take", async () => {
+    const heard = [];
+    const handler = withMiddleware([rateLimit({ limit: 1, per: "30d" })], (n) => heard.push(n));
+    for (const n of [1, 2]) handler(n);
+    await advance(29 * 864e5);
+    expect(heard).toEqual([1]);
+    await advance(2 * 864e5);
+    expect(heard).toEqual([1, 2]);
+  });
+
   test("keeps the order when a timer is late", async () => {
     const heard = [];
     const handler = withMiddleware([rateLimit({ limit: 1, per: 100 })], (n) => heard.push(n));

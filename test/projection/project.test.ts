@@ -226,3 +226,23 @@ test("optimistic: an event whose acknowledgement was lost is not counted twice a
   proxy.restore();
   await expect.poll(() => [after.confirmed, after.state]).toEqual([6, 6]);
 });
+
+test("optimistic: many events that another tab has sent are taken off in one pass", async () => {
+  const { open } = await setUp();
+  const { client, topic } = open();
+  let calls = 0;
+  const sum = project(topic, { ...SUM, reduce: (total, { data }) => ++calls && total + data, optimistic: true });
+  await sum.ready;
+  client.disconnect();
+  const other = open();
+  other.client.disconnect();
+  for (const _ of range(200)) await other.topic.enqueue("n", 1);
+  await client.flush({ signal: AbortSignal.abort() }).catch(() => {});
+  expect(sum.state).toBe(200);
+  other.client.reconnect();
+  await other.client.flush();
+  await client.flush();
+  client.reconnect();
+  await expect.poll(() => sum.confirmed).toBe(200);
+  expect([sum.state, calls]).toEqual([200, 400]);
+});

@@ -1,3 +1,4 @@
+import { startTimer } from "../../handlers/deadline.ts";
 import { fromProblem, messageOf, type Problem, TidelogError } from "../../protocol/errors.ts";
 import type { Session } from "../session.ts";
 import { abortable, abortError, scope } from "../waiting.ts";
@@ -41,7 +42,7 @@ async function exchange(
   const run = scope(options.signal, session.signal, session.network.signal);
   const giveUp = (): void => run.abort(new Error("it did not answer in time"));
   // An upload shows no progress, so it is given a millisecond for each 8 characters.
-  let timer = setTimeout(giveUp, held + session.silenceMs + (body?.length ?? 0) / 8);
+  let cancel = startTimer(held + session.silenceMs + (body?.length ?? 0) / 8, giveUp);
   const headers: Record<string, string> = body === undefined ? {} : { "content-type": "application/json" };
   if (token) headers.authorization = `Bearer ${token}`;
   try {
@@ -56,8 +57,8 @@ async function exchange(
     const decoder = new TextDecoder();
     let text = "";
     for (;;) {
-      clearTimeout(timer);
-      timer = setTimeout(giveUp, session.silenceMs);
+      cancel();
+      cancel = startTimer(session.silenceMs, giveUp);
       const chunk = await reader?.read();
       if (!chunk || chunk.done) return [response, text];
       text += decoder.decode(chunk.value, { stream: true });
@@ -66,7 +67,7 @@ async function exchange(
     for (const signal of [options.signal, session.signal]) if (signal?.aborted) throw abortError(signal);
     throw new TidelogError("unavailable", `Cannot reach ${session.url}: ${messageOf(cause)}`, { cause });
   } finally {
-    clearTimeout(timer);
+    cancel();
     run.abort();
   }
 }

@@ -1,3 +1,4 @@
+import { startTimer } from "../../handlers/deadline.ts";
 import { fromProblem, TidelogError } from "../../protocol/errors.ts";
 import type { RequestFrame, Results, ServerFrame } from "../../protocol/frames.ts";
 import { LONG_POLL_MS } from "../../protocol/limits.ts";
@@ -82,13 +83,13 @@ export class Link {
     return new Promise((resolve, reject) => {
       const settle = (error?: TidelogError, result?: unknown): void => {
         this.#replies.delete(ref);
-        clearTimeout(timer);
+        cancel();
         off();
         if (error) reject(error);
         else resolve(result as Result);
       };
       const expire = (): void => settle(new TidelogError("timeout", `The server did not answer ${frame.op} in time`));
-      const timer = setTimeout(expire, 2 * LONG_POLL_MS + session.silenceMs);
+      const cancel = startTimer(2 * LONG_POLL_MS + session.silenceMs, expire);
       const off = onAbort(signal, () => settle(abortError(signal as AbortSignal)));
       this.#replies.set(ref, settle);
       this.send({ ...frame, ref }, lines);

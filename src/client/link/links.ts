@@ -1,3 +1,4 @@
+import { startTimer } from "../../handlers/deadline.ts";
 import type { RequestFrame } from "../../protocol/frames.ts";
 import { MAX_IDLE_SOCKETS } from "../limits.ts";
 import type { Session } from "../session.ts";
@@ -9,7 +10,7 @@ interface Open {
   life: AbortController;
   /** Whether it has carried requests, of which more are likely to follow. */
   called?: true;
-  timer?: ReturnType<typeof setTimeout>;
+  cancelClose?(): void;
 }
 
 /** A client's links: one for each topic that is in use, closed soon after its last use. */
@@ -23,6 +24,10 @@ export class Links {
     this.#session = session;
   }
 
+  get size(): number {
+    return this.#open.size;
+  }
+
   /** Keeps a topic's link open until the returned function is called. */
   hold(topic: string, holder: Holder = {}, calls = false): [Link, () => void] {
     const { signal, idleMs } = this.#session;
@@ -30,7 +35,7 @@ export class Links {
     const open = this.#open.get(topic) ?? this.#create(topic);
     const { link, life } = open;
     if (calls) open.called = true;
-    clearTimeout(open.timer);
+    open.cancelClose?.();
     this.#idle.delete(open);
     link.holders.add(holder);
     if (holder.listens) link.review();
@@ -39,7 +44,7 @@ export class Links {
       if (holder.listens) link.review();
       if (link.holders.size) return;
       // Even with no wait, a subscription that is made again in the same tick finds the socket still there.
-      open.timer = setTimeout(() => life.abort(), open.called ? idleMs : 0);
+      open.cancelClose = startTimer(open.called ? idleMs : 0, () => life.abort());
       if (this.#idle.add(open).size > MAX_IDLE_SOCKETS) this.#idle.values().next().value?.life.abort();
     };
     return [link, release];
@@ -65,7 +70,7 @@ export class Links {
     const open: Open = { link: new Link(this.#session, topic, life.signal), life };
     this.#open.set(topic, open);
     onAbort(life.signal, () => {
-      clearTimeout(open.timer);
+      open.cancelClose?.();
       this.#idle.delete(open);
       this.#open.delete(topic);
     });

@@ -8,6 +8,12 @@ export function isTokenFault({ code }: TidelogError): boolean {
   return code === "unauthenticated" || code === "token_expired";
 }
 
+/** A header cannot carry anything else. */
+function checkToken(token: unknown): void {
+  if (!token || (typeof token === "string" && /^[ -~]+$/.test(token))) return;
+  throw new TidelogError("invalid_argument", "A token must be one line of ASCII text");
+}
+
 /** The one token that a client's sockets and requests share. */
 export class Tokens {
   readonly renewable: boolean;
@@ -21,6 +27,7 @@ export class Tokens {
     this.#source = source;
     this.#closed = closed;
     this.renewable = typeof source === "function";
+    if (!this.renewable) checkToken(source);
   }
 
   get(): Promise<string | undefined> {
@@ -43,7 +50,7 @@ export class Tokens {
         off = onAbort(this.#closed, reject);
         Promise.resolve(typeof source === "function" ? source() : source).then(resolve, reject);
       });
-      if (token && !(typeof token === "string" && /^[ -~]+$/.test(token))) throw new Error("it is not ASCII text");
+      checkToken(token);
       this.#current = { token };
       return token;
     } catch (cause) {

@@ -1,6 +1,7 @@
 import { isThenable } from "../../events/propagation.ts";
+import { checkCount, checkFunction } from "../../handlers/options.ts";
 import { checkRetryPolicy, type RetryPolicy } from "../../handlers/retry-policy.ts";
-import { quote, TidelogError } from "../../protocol/errors.ts";
+import { TidelogError } from "../../protocol/errors.ts";
 import { randomId } from "../../protocol/names.ts";
 import type { Offset } from "../../protocol/offset.ts";
 import { MAX_OUTBOX_CHARS, MAX_OUTBOX_EVENTS } from "../limits.ts";
@@ -9,6 +10,7 @@ import type { EventLine } from "../outgoing.ts";
 import type { Session } from "../session.ts";
 import type { AppTransaction, StoreTransaction } from "../store/store.ts";
 import { abortable, abortError, Bell, ignore, onAbort } from "../waiting.ts";
+import { abandonCalls, releaseCalls, watchAbort } from "./calls.ts";
 import { Lane, type LaneOwner } from "./lane.ts";
 import { Refusals } from "./refusals.ts";
 import { type Entry, idOf, type Producer, type Published, type Row, readRow, writeRows } from "./rows.ts";
@@ -18,11 +20,6 @@ export interface AddOptions {
   awaitsLog?: boolean;
   signal?: AbortSignal;
   transaction?: AppTransaction;
-}
-
-function stillQueued(why: string, cause: unknown): TidelogError {
-  const message = `${why} while the event was in the outbox, so its outcome is unknown: it may yet reach the log`;
-  return new TidelogError("outcome_unknown", message, { cause });
 }
 
 /** Events on their way to the log. The store holds them; this mirrors it, and has a lane send each topic's. */
@@ -57,16 +54,15 @@ export class Outbox implements LaneOwner {
   #finished: Row[] | undefined;
 
   constructor(session: Session, links: Links) {
-    const { retry, limit = MAX_OUTBOX_EVENTS } = session.options.outbox ?? {};
-    if (!(limit >= 1))
-      throw new TidelogError("invalid_argument", `outbox.limit must be 1 or more, not ${quote(limit)}`);
+    const { retry, fallback, limit = MAX_OUTBOX_EVENTS } = session.options.outbox ?? {};
+    if (fallback) checkFunction(fallback, "outbox.fallback");
     this.session = session;
     this.links = links;
     this.retry = retry ? checkRetryPolicy(retry) : session.reconnect;
     this.refusals = new Refusals(session);
-    this.#limit = limit;
+    this.#limit = checkCount(limit, "outbox.limit");
     onAbort(session.signal, () => {
-      for (const row of this.rows.values()) this.#abandon(row);
+      for (const row of this.rows.values()) abandonCalls(row, this.session.signal);
       this.#changed.ring();
     });
   }
@@ -98,7 +94,7 @@ export class Outbox implements LaneOwner {
       const stored = new Set(keys);
       // This page's own rows stay until the server has answered for them, because calls wait for that.
       const gone = [...this.rows.values()].filter((row) => !row.producer.startsWith(id) && !stored.has(row.key));
-      for (const row of gone) this.#remove(row);
+      this.#remove(gone);
       for (const row of await Promise.all(unknown.map((key) => readRow(transaction, key)))) {
         if (this.rows.has(row.key)) continue;
         this.#count(row.entries, 1);
@@ -167,30 +163,11 @@ export class Outbox implements LaneOwner {
         throw new TidelogError("buffer_full", message);
       }
       const entry: Entry = { topic, line, chosenId: id, seq: 0, resolve, reject, awaitsLog, failures: 0 };
-      if (signal) this.#watchAbort(entry, signal);
+      if (signal) watchAbort(entry, signal, () => this.#count([entry], -1));
       this.#count([entry], 1);
       if (this.#batch && !transaction) this.#batch.push(entry);
       else this.#write([entry], transaction);
     });
-  }
-
-  #watchAbort(entry: Entry, signal: AbortSignal): void {
-    const { resolve = ignore, reject = ignore } = entry;
-    const off = onAbort(signal, () => {
-      reject(entry.row ? stillQueued("The call was aborted", signal.reason) : abortError(signal));
-      entry.resolve = entry.reject = undefined;
-      if (entry.row) return;
-      entry.done = true;
-      this.#count([entry], -1);
-    });
-    entry.resolve = (published) => {
-      off();
-      resolve(published);
-    };
-    entry.reject = (error) => {
-      off();
-      reject(error);
-    };
   }
 
   /** Starts a transaction at once, to keep the order of calls. Calls that come before it runs join it. */
@@ -206,7 +183,7 @@ export class Outbox implements LaneOwner {
       const [rows, done] = await this.session.store.transact("readwrite", work, { within });
       if (within) {
         // The app may have more to do in its transaction, so it is told before the commit.
-        for (const row of rows) this.#release(row);
+        for (const row of rows) releaseCalls(row);
         await done;
       }
       this.#committed(rows);
@@ -229,24 +206,10 @@ export class Outbox implements LaneOwner {
       const { topic, producer } = row;
       if (producer === this.#producer.id) this.#own.set(topic, (this.#own.get(topic) ?? new Set<Row>()).add(row));
       this.#admit(row);
-      this.#release(row);
-      if (this.session.signal.aborted) this.#abandon(row);
+      releaseCalls(row);
+      if (this.session.signal.aborted) abandonCalls(row, this.session.signal);
     }
     this.#report();
-  }
-
-  /** Resolves the calls that waited only for the outbox. */
-  #release(row: Row): void {
-    for (const entry of row.entries) {
-      if (entry.awaitsLog) continue;
-      entry.resolve?.({ id: idOf(entry) } as Published);
-      entry.resolve = entry.reject = undefined;
-    }
-  }
-
-  #abandon(row: Row): void {
-    const error = stillQueued("The client was closed", this.session.signal.reason);
-    for (const entry of row.entries) entry.reject?.(entry.error ?? error);
   }
 
   #admit(row: Row): void {
@@ -288,19 +251,18 @@ export class Outbox implements LaneOwner {
       status.fail({ error: error as TidelogError });
     }
     seal();
-    for (const row of rows) {
-      for (const entry of row.entries) if (entry.error) entry.reject?.(entry.error);
-      this.#remove(row);
-    }
+    for (const row of rows) for (const entry of row.entries) if (entry.error) entry.reject?.(entry.error);
+    this.#remove(rows);
     this.#report();
   }
 
-  #remove(row: Row): void {
-    if (this.rows.get(row.key) !== row) return;
-    this.rows.delete(row.key);
-    for (const entry of row.entries) entry.done = true;
-    this.#count(row.entries, -1);
-    for (const watcher of this.watchers) watcher(row);
+  #remove(rows: Row[]): void {
+    const removed = rows.filter((row) => this.rows.get(row.key) === row && this.rows.delete(row.key));
+    const entries = removed.flatMap((row) => row.entries);
+    for (const entry of entries) entry.done = true;
+    this.#count(entries, -1);
+    // Only now, so that a watcher can deal with them all at once.
+    for (const row of removed) for (const watcher of this.watchers) watcher(row);
   }
 
   #count(entries: Entry[], sign: 1 | -1): void {

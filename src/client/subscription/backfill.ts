@@ -1,9 +1,10 @@
+import { matchesAny } from "../../events/pattern.ts";
 import { furthest } from "../../protocol/cursor.ts";
 import type { TidelogError } from "../../protocol/errors.ts";
 import { covers, type Offset, positionOf } from "../../protocol/offset.ts";
 import type { TopicContext } from "../context.ts";
 import type { BootstrapProgress } from "../lifecycle.ts";
-import { eventsOf, type LogEvent, matchesAny } from "../log-event.ts";
+import { eventsOf, type LogEvent } from "../log-event.ts";
 import type { Backfill, Checkpoint } from "./checkpoint.ts";
 import type { Delivery } from "./delivery.ts";
 import { history } from "./feed.ts";

@@ -1,4 +1,4 @@
-import { walk } from "../../bus/deliver.ts";
+import { walk } from "../../bus/walk.ts";
 import type { AnyTarget } from "../../events/event.ts";
 import { type Host, isThenable } from "../../events/propagation.ts";
 import type { RetryPolicy } from "../../handlers/retry-policy.ts";

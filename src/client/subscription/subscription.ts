@@ -2,6 +2,7 @@ import { Event } from "../../events/event.ts";
 import { EventTarget } from "../../events/event-target.ts";
 import type { AnyEvents, EventPattern } from "../../events/types.ts";
 import { composeMiddleware, type Middleware } from "../../handlers/middleware.ts";
+import { checkChoice } from "../../handlers/options.ts";
 import { checkRetryPolicy, type RetryPolicy } from "../../handlers/retry-policy.ts";
 import { timestamp } from "../../protocol/draft.ts";
 import { TidelogError } from "../../protocol/errors.ts";
@@ -65,10 +66,11 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
   constructor(topic: TopicContext, options: SubscribeOptions<T>) {
     super();
     const { session } = topic;
-    const { name, from = "now", middleware } = options;
+    const { name, from = "now", bootstrap = "auto", middleware } = options;
     if (session.signal.aborted) throw abortError(session.signal);
     if (options.exclusive && !name)
       throw new TidelogError("invalid_argument", "An exclusive subscription needs a name");
+    checkChoice(bootstrap, ["auto", "manual"], "bootstrap");
     const key = name === undefined ? "" : offsetKey(session, topic.name, name);
     const store = key ? session.store : memoryStore();
     const fail = (error: TidelogError): unknown => session.status.fail({ error, topic: topic.name }, this.lifecycle);
@@ -204,6 +206,7 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
   #cross(error: unknown, from: Offset): Offset {
     if (!(error instanceof TidelogError && error.code === "gap")) throw error;
     const { reason, resume } = error.details as Gap;
+    if (!this.#topic.session.status.isHeard("gap", this.lifecycle)) console.warn(error);
     if (this.lifecycle.emit("gap", { topic: this.#topic.name, reason, from, resume })) return resume;
     this.#stop(error, true);
     throw error;

@@ -1,21 +1,8 @@
-import type { AnyTarget, Event } from "../events/event.ts";
+import type { Event } from "../events/event.ts";
 import { IN_PASSIVE, STOPPED_NOW } from "../events/flags.ts";
 import { arrive, begin, finish, type Host, isThenable } from "../events/propagation.ts";
 import type { Entry } from "../events/registry.ts";
 import type { Middleware } from "../handlers/middleware.ts";
-
-/**
- * Dispatches along the DOM's path, one listener after another, and waits only for those that return a promise.
- * It returns `undefined` if none did. The first failure ends the dispatch and is thrown or rejected with; it does
- * not go to `onError`. `each` runs around every single listener call, and may retry it or swallow its failure.
- * The target's own middleware runs around the whole.
- */
-export function deliver<E extends Event>(target: AnyTarget, event: E, each?: Middleware<E>): Promise<void> | undefined {
-  const host = target as Host;
-  if (!host.around) return walk(host, event, each);
-  const result = surround(host, event, () => walk(host, event, each));
-  return isThenable(result) ? (result as Promise<void>) : undefined;
-}
 
 /** An event whose walk is waiting for a listener holds the path, which tells that walk from a later one. */
 type Waiting = Event & { waitingOn?: Host[] };
@@ -42,7 +29,11 @@ export function surround(host: Host, event: Event, dispatch: () => unknown): unk
   return isThenable(result) ? Promise.resolve(result).finally(end) : result;
 }
 
-/** `deliver` without the target's middleware. */
+/**
+ * Dispatches along the DOM's path, one listener after another, and waits only for those that return a promise.
+ * It returns `undefined` if none did. The first failure ends the dispatch and is thrown or rejected with; it does
+ * not go to `onError`. `each` runs around every single listener call, and may retry it or swallow its failure.
+ */
 export function walk<E extends Event>(host: Host, event: E, each?: Middleware<E>): Promise<void> | undefined {
   begin(host, event);
   return resume(event, each, event.composedPath() as Host[], 0, [], 0);
