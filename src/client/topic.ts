@@ -14,6 +14,7 @@ import { undo } from "./store/indexed-db.ts";
 import type { AppTransaction } from "./store/store.ts";
 import { history } from "./subscription/feed.ts";
 import { type SubscribeOptions, Subscription } from "./subscription/subscription.ts";
+import type { DataToPublish } from "./topic-schema.ts";
 import { abortError, scope } from "./waiting.ts";
 
 export interface PublishOptions extends EventOptions {
@@ -65,19 +66,22 @@ export class Topic<T extends object = AnyEvents> {
   /** Resolves when the event is in the log, however long the server is away. Calls made together travel together. */
   publish<Type extends EventType<T>>(
     type: Type,
-    ...rest: Rest<T[Type], PublishOptions & { deliverAt?: undefined; delay?: undefined }>
+    ...rest: Rest<DataToPublish<T, Type>, PublishOptions & { deliverAt?: undefined; delay?: undefined }>
   ): Promise<Published>;
   /** A scheduled event has no offset yet: it resolves when the topic has stored it for later. */
   publish<Type extends EventType<T>>(
     type: Type,
-    ...rest: Rest<T[Type], PublishOptions>
+    ...rest: Rest<DataToPublish<T, Type>, PublishOptions>
   ): Promise<{ id: string; offset?: Offset }>;
   publish(type: string, data?: unknown, options: PublishOptions = {}): Promise<Published> {
     return this.#add(type, data, options, true);
   }
 
   /** Resolves when the event is in the outbox. From there it reaches the log once, or is set aside with a reason. */
-  enqueue<Type extends EventType<T>>(type: Type, ...rest: Rest<T[Type], EnqueueOptions>): Promise<{ id: string }>;
+  enqueue<Type extends EventType<T>>(
+    type: Type,
+    ...rest: Rest<DataToPublish<T, Type>, EnqueueOptions>
+  ): Promise<{ id: string }>;
   enqueue(type: string, data?: unknown, options: EnqueueOptions = {}): Promise<{ id: string }> {
     const { transaction } = options;
     const added = this.#add(type, data, options, false, transaction);
