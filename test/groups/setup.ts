@@ -10,6 +10,12 @@ export const dataOf = (list) => list.map(({ event }) => event.data);
 
 export const range = (count) => Array.from({ length: count }, (_, at) => at);
 
+/** A retry policy that keeps no test waiting. */
+export const quick = { delay: 10, backoff: "fixed" };
+
+export const aborted = (signal) =>
+  new Promise((resolve) => signal.addEventListener("abort", () => resolve(signal.reason)));
+
 /** One group over plain HTTP. */
 export function httpGroup(http, name = "g") {
   const path = `/groups/${encodeURIComponent(name)}`;
