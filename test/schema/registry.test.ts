@@ -76,6 +76,12 @@ describe("the append path", () => {
     }
   });
 
+  test("is not held up by a pattern that would backtrack for ever", async () => {
+    const topic = await shop({ schema: { pattern: "^(a+)+$" } });
+    const { body } = await topic.request("POST", "/events", { type: "order", data: `${"a".repeat(100)}!` });
+    expect(body.faults).toEqual([{ path: "data", message: "Does not match the pattern ^(a+)+$" }]);
+  });
+
   test("takes unknown types and plain messages unless the topic is strict", async () => {
     const topic = await shop();
     await topic.publish({ type: "other" });
@@ -131,6 +137,44 @@ describe("a change", () => {
     await topic.publish(noted);
   });
 
+  test.each([1, 2])("is held against every earlier schema, until a break is forced (version %i)", async (version) => {
+    const topic = await shop({ schema: order({ note: { type: "string" } }) });
+    await topic.ok("PUT", "/schemas/order", { version, schema: order() });
+    const retyped = order({ note: { type: "number" } });
+    const { body } = await topic.request("PUT", "/schemas/order", { schema: retyped });
+    expect(body).toMatchObject({ version: 1, reasons: [{ path: "data.note" }, { path: "data.note" }] });
+    await topic.ok("PUT", "/schemas/order?force", { schema: retyped });
+    await topic.ok("PUT", "/schemas/order", { schema: { ...retyped, title: "Order" } });
+    await topic.ok("DELETE", "/schemas/order");
+    await topic.ok("PUT", "/schemas/order", { schema: { type: "string" } });
+    await topic.ok("PUT", "/schemas/order", { schema: { type: "string", title: "Order" } });
+  });
+
+  test("is held against the latest hundred schemas only", async () => {
+    const topic = await shop({ schema: order({ note: { type: "string" } }) });
+    const put = (schema) => topic.request("PUT", "/schemas/order", { schema });
+    for (let at = 1; at < 100; at++) await put({ ...order(), title: `${at}` });
+    expect((await put(order({ note: { type: "number" } }))).status).toBe(409);
+    await put(order());
+    expect((await put(order({ note: { type: "number" } }))).status).toBe(200);
+  });
+
+  test("is refused with twenty reasons at most", async () => {
+    const topic = await shop();
+    const schema = order({}, [..."abcdefghijklmnopqrstuvwxyz"]);
+    expect((await topic.request("PUT", "/schemas/order", { schema })).body.reasons).toHaveLength(20);
+  });
+
+  test("is refused for the thousand and first type", async () => {
+    const topic = await shop();
+    const more = "WITH n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 998)";
+    await server.sql(topic.name, `${more} INSERT INTO schema_types SELECT 't' || i, '{}' FROM n`);
+    await server.evict(topic.name);
+    await topic.ok("PUT", "/schemas/last", {});
+    expect((await topic.request("PUT", "/schemas/more", {})).body.code).toBe("limit_exceeded");
+    await topic.ok("PUT", "/schemas/order", { version: 2 });
+  });
+
   test("cannot lower the version, even by force", async () => {
     const topic = await shop({ version: 3, schema: order() });
     const { status, body } = await topic.request("PUT", "/schemas/order?force", { version: 2, schema: order() });
@@ -158,6 +202,9 @@ describe("a change", () => {
     [{ schema: { $ref: "#/$defs/gone" } }, "not within the schema"],
     [{ schema: { anyOf: [{ $ref: "#" }] } }, "leads back to itself"],
     [{ schema: { $dynamicRef: "#a" } }, "$dynamicRef"],
+    [{ schema: { pattern: "(a)\\1" } }, "back-reference"],
+    [{ schema: { patternProperties: { "(a{999}){999}": true } } }, "repeats too often"],
+    [{ schema: { anyOf: [{ pattern: "a{15000}" }, { pattern: "b{15000}" }] } }, "repeat too often"],
     [{ schema: "object" }, "not a usable JSON Schema"],
     [{ schema: { description: "x".repeat(70_000) } }, "64 KiB"],
     [{ version: 0 }, "version"],

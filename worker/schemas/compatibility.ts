@@ -5,7 +5,8 @@
 import { quote } from "../../src/protocol/errors.ts";
 import { isRecord } from "../../src/protocol/json.ts";
 import type { JsonSchema, SchemaBreak, SchemaFault } from "../../src/protocol/schemas.ts";
-import { canonical, flatten, type Keywords, propertiesOf, resolve } from "./flatten.ts";
+import { canonical } from "./canonical.ts";
+import { flatten, type Keywords, propertiesOf, resolve } from "./flatten.ts";
 import { MAX_COMPARISONS } from "./limits.ts";
 import { shorten, type Validator } from "./validator.ts";
 

@@ -3,7 +3,6 @@ import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import { type SchemaFault, schemaViolation } from "../../src/protocol/schemas.ts";
 import type { Message } from "../log/message.ts";
 import type { TopicCore } from "../topic/core.ts";
-import { MAX_EXPLAINED_CHARS } from "./limits.ts";
 import type { Registry } from "./registry.ts";
 import { registeredTypes } from "./types.ts";
 
@@ -17,7 +16,7 @@ function faultsOf(registry: Registry, type: string, versions: number[], { event,
   if (event?.data_base64 != null) return [{ path: "data", message: "Expected JSON, not bytes" }];
   // JSON Schema has no word for absent data.
   const data = event ? (event.data ?? null) : JSON.parse(text);
-  return validator.faults(data, "data", text.length <= MAX_EXPLAINED_CHARS);
+  return validator.faults(data, "data", text.length);
 }
 
 /** Refuses a batch for the first message in it that the registry does not allow. */

@@ -1,5 +1,6 @@
 import { isRecord } from "../../src/protocol/json.ts";
 import type { JsonSchema } from "../../src/protocol/schemas.ts";
+import { canonical } from "./canonical.ts";
 import type { Validator } from "./validator.ts";
 
 /** The keywords that constrain a value, with `$ref` and `allOf` folded in. */
@@ -7,13 +8,6 @@ export type Keywords = Record<string, unknown>;
 
 const ANNOTATION =
   /^(\$(schema|id|anchor|comment|defs|vocabulary)|id|definitions|title|description|default|examples?|deprecated|readOnly|writeOnly|content\w+|x-.*)$/;
-
-/** JSON with its members in one order, so that equal values have equal text. */
-export function canonical(value: unknown): string | undefined {
-  return JSON.stringify(value, (_, member) =>
-    isRecord(member) ? Object.fromEntries(Object.entries(member).sort(([a], [b]) => (a < b ? -1 : 1))) : member,
-  );
-}
 
 export function propertiesOf(keywords: Keywords): Map<string, JsonSchema> {
   return new Map(Object.entries((keywords.properties ?? {}) as Record<string, JsonSchema>));

@@ -25,8 +25,8 @@ export const META_SCHEMA: Record<string, unknown> = {
     dependencies: { type: "object", additionalProperties: listOr(names, schema) },
     uniqueItems: { type: "boolean" },
     multipleOf: { type: "number", exclusiveMinimum: 0 },
-    // The validator does not follow it, so it would let anything through.
-    $dynamicRef: false,
+    // The validator does not follow these, so they would let anything through.
+    ...each("$dynamicRef $recursiveRef", false),
     ...each("$schema $id $ref $anchor format", { type: "string" }),
     ...each("minimum maximum", { type: "number" }),
     ...each("exclusiveMinimum exclusiveMaximum", { type: ["number", "boolean"] }),

@@ -1,15 +1,8 @@
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
-import {
-  MAX_FAULTS,
-  type RegisteredSchema,
-  type RegisteredType,
-  type SchemaBreak,
-  type SchemaChange,
-  type SchemaList,
-} from "../../src/protocol/schemas.ts";
+import type { RegisteredSchema, RegisteredType, SchemaChange, SchemaList } from "../../src/protocol/schemas.ts";
 import type { TopicCore } from "../topic/core.ts";
-import { breaksBetween } from "./compatibility.ts";
-import { MAX_CACHED_CHARS, MAX_TYPES, MAX_VERSIONS } from "./limits.ts";
+import { checkHistory, recordHistory } from "./history.ts";
+import { CHARS_PER_STATE, MAX_CACHED_CHARS, MAX_TYPES, MAX_VERSIONS } from "./limits.ts";
 import { forgetTypes, registeredTypes, SCHEMA_TABLES } from "./types.ts";
 import { Validator } from "./validator.ts";
 
@@ -17,15 +10,6 @@ import { Validator } from "./validator.ts";
 export interface PutInput extends SchemaChange {
   type: string;
   force: boolean;
-}
-
-function incompatible(type: string, found: SchemaBreak[]): TidelogError {
-  const reasons = found.slice(0, MAX_FAULTS);
-  const list = reasons.map(({ breaks, path, message }) => `It breaks ${breaks} at ${path}: ${message}.`).join(" ");
-  const advice = "If readers can upcast it, register it as a new version with force";
-  return new TidelogError("incompatible_schema", `The schema of ${quote(type)} cannot change so. ${list} ${advice}`, {
-    details: { reasons },
-  });
 }
 
 /** One topic's event types: every version's schema, and each type's handling. */
@@ -66,20 +50,21 @@ export class Registry {
       const message = `A topic may have ${MAX_TYPES} registered types, each with ${MAX_VERSIONS} versions`;
       throw new TidelogError("limit_exceeded", message);
     }
-    const previous = before && this.validator(type, before.version);
-    const schema = change.schema ?? previous?.root ?? true;
-    // A type that had only handling settings has made no promise about its data.
-    if (previous && previous.root !== true && !force) {
-      const breaks = breaksBetween(previous, new Validator(schema));
-      if (breaks.length > 0) throw incompatible(type, breaks);
-    }
+    const text =
+      change.schema === undefined
+        ? before
+          ? this.#text(type, before.version)
+          : "true"
+        : JSON.stringify(change.schema);
+    const superseded = before && text !== this.#text(type, before.version) ? checkHistory(core, type, text, force) : [];
     const handling = change.handling ?? before?.handling ?? {};
     const entry: RegisteredType = { type, version, versions, handling, updatedAt: new Date().toISOString() };
     this.#change(() => {
       core.ensure();
       core.tables.open(SCHEMA_TABLES);
       core.sql.exec("INSERT OR REPLACE INTO schema_types VALUES (?, ?)", type, JSON.stringify(entry));
-      core.sql.exec("INSERT OR REPLACE INTO schema_versions VALUES (?, ?, ?)", type, version, JSON.stringify(schema));
+      core.sql.exec("INSERT OR REPLACE INTO schema_versions VALUES (?, ?, ?)", type, version, text);
+      recordHistory(core, type, version, text, superseded);
     });
     return this.get(type);
   }
@@ -87,8 +72,9 @@ export class Registry {
   delete(type: string): void {
     this.#require(type);
     this.#change(() => {
-      this.#core.sql.exec("DELETE FROM schema_types WHERE type = ?", type);
-      this.#core.sql.exec("DELETE FROM schema_versions WHERE type = ?", type);
+      for (const table of ["schema_types", "schema_versions", "schema_history"]) {
+        this.#core.sql.exec(`DELETE FROM ${table} WHERE type = ?`, type);
+      }
     });
   }
 
@@ -98,10 +84,11 @@ export class Registry {
     let validator = this.#validators.get(key);
     if (!validator) {
       const text = this.#text(type, version);
-      if (this.#cachedChars + text.length > MAX_CACHED_CHARS) this.#forgetValidators();
       validator = new Validator(JSON.parse(text));
+      const chars = text.length + validator.states * CHARS_PER_STATE;
+      if (this.#cachedChars + chars > MAX_CACHED_CHARS) this.#forgetValidators();
       this.#validators.set(key, validator);
-      this.#cachedChars += text.length;
+      this.#cachedChars += chars;
     }
     return validator;
   }

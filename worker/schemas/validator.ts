@@ -1,9 +1,11 @@
-import { dereference, type OutputUnit, type Schema, type SchemaDraft, validate } from "@cfworker/json-schema";
+import { dereference, type Schema, type SchemaDraft } from "@cfworker/json-schema";
 import { messageOf, quote, TidelogError } from "../../src/protocol/errors.ts";
 import { isRecord } from "../../src/protocol/json.ts";
-import type { JsonSchema, SchemaFault } from "../../src/protocol/schemas.ts";
-import { MAX_FAULT_CHARS } from "./limits.ts";
+import { type JsonSchema, MAX_FAULTS, type SchemaFault } from "../../src/protocol/schemas.ts";
+import { Expression } from "./expression.ts";
+import { CHECK_STEPS, CHECK_STEPS_PER_CHAR, MAX_FAULT_CHARS, MAX_PATTERN_STATES, MAX_SCHEMA_BYTES } from "./limits.ts";
 import { META_SCHEMA } from "./meta-schema.ts";
+import { type Rules, Walk } from "./walk.ts";
 
 const DRAFTS: [mark: string, SchemaDraft][] = [
   ["draft-04", "4"],
@@ -11,10 +13,6 @@ const DRAFTS: [mark: string, SchemaDraft][] = [
   ["draft-07", "7"],
   ["2019-09", "2019-09"],
 ];
-/** Keywords whose error says only that there is one further in. */
-const WRAPPER =
-  /^(\$ref|\$recursiveRef|allOf|if|items|prefixItems|properties|patternProperties|(additional|unevaluated)\w+)$/;
-const MISSING = /^Instance does not have required property "(.*)"\.$/s;
 /** Keywords that apply further schemas to the same value. */
 const IN_PLACE = ["allOf", "anyOf", "oneOf", "not", "if", "then", "else"];
 
@@ -22,18 +20,13 @@ export function shorten(text: string): string {
   return text.length > MAX_FAULT_CHARS ? `${text.slice(0, MAX_FAULT_CHARS).toWellFormed()}…` : text;
 }
 
-function toFault({ instanceLocation, keyword, error }: OutputUnit, root: string): SchemaFault {
-  const steps = instanceLocation.split("/").slice(1);
-  const path = [root, ...steps.map((step) => decodeURIComponent(step).replaceAll("~1", "/").replaceAll("~0", "~"))];
-  const missing = MISSING.exec(error)?.[1];
-  const message = missing !== undefined ? "Required" : keyword === "false" ? "Not allowed" : error.replace(/\.$/, "");
-  return { path: shorten(path.concat(missing ?? []).join(".")), message: shorten(message) };
-}
-
 /** A JSON Schema, ready to check values. */
-export class Validator {
+export class Validator implements Rules {
   readonly root: JsonSchema;
   readonly draft: SchemaDraft;
+  /** How many states its patterns have. */
+  states = 0;
+  readonly #expressions = new Map<string, Expression>();
   readonly #lookup: Record<string, Schema | boolean>;
 
   constructor(root: JsonSchema) {
@@ -41,6 +34,10 @@ export class Validator {
     this.root = root;
     this.draft = DRAFTS.find(([mark]) => declared.includes(mark))?.[1] ?? "2020-12";
     this.#lookup = dereference(root as Schema);
+    for (const { pattern, patternProperties } of Object.values(this.#lookup) as Schema[]) {
+      if (typeof pattern === "string") this.expression(pattern);
+      for (const source of Object.keys(patternProperties ?? {})) this.expression(source);
+    }
   }
 
   /** What a subschema's `$ref` points to. */
@@ -48,28 +45,41 @@ export class Validator {
     return this.#lookup[schema.__absolute_ref__ as string] as JsonSchema | undefined;
   }
 
-  /** `part` is the root or one of its subschemas. */
-  accepts(value: unknown, part: JsonSchema = this.root): boolean {
-    return validate(value, part as Schema, this.draft, this.#lookup).valid;
+  expression(source: string): Expression {
+    let expression = this.#expressions.get(source);
+    if (!expression) {
+      expression = new Expression(source);
+      this.states += expression.size;
+      if (this.states > MAX_PATTERN_STATES)
+        throw new Error("its patterns repeat too often: use maxLength for a long bound");
+      this.#expressions.set(source, expression);
+    }
+    return expression;
   }
 
-  /** What is wrong with `value`, whose name is `root`: all of it, or only the first that is found. */
-  faults(value: unknown, root: string, all: boolean): SchemaFault[] {
-    let errors: OutputUnit[];
+  /** For a value from a schema. `part` is the root or one of its subschemas. It throws a `RangeError` if it cannot tell. */
+  accepts(value: unknown, part: JsonSchema = this.root): boolean {
+    return this.#walk(JSON.stringify(value).length).visit(part, value, "", 1).faults.length === 0;
+  }
+
+  /** What is wrong with `value`, whose name is `root` and whose text has `chars` characters. */
+  faults(value: unknown, root: string, chars: number): SchemaFault[] {
     try {
-      errors = validate(value, this.root as Schema, this.draft, this.#lookup, !all).errors;
+      const { faults } = this.#walk(chars).visit(this.root, value, root, MAX_FAULTS);
+      return faults.map(({ path, message }) => ({ path: shorten(path), message: shorten(message) }));
     } catch (error) {
-      // The library throws on a name with a lone surrogate, and runs out of stack on a great many faults.
+      // It has run out of steps, or of stack.
       return [{ path: root, message: shorten(`Cannot be checked: ${messageOf(error)}`) }];
     }
-    // A property that fails its own schema is also reported as one that is not allowed.
-    const declared = new Set(
-      errors.flatMap(({ keyword }, at) => (keyword === "properties" ? [errors[at + 1]?.instanceLocation] : [])),
-    );
-    const isEcho = ({ keyword, instanceLocation }: OutputUnit, at: number): boolean =>
-      keyword === "false" && errors[at - 1]?.keyword !== "properties" && declared.has(instanceLocation);
-    const causes = errors.filter((error, at) => !WRAPPER.test(error.keyword) && !isEcho(error, at));
-    return (causes.length > 0 ? causes : errors).map((error) => toFault(error, root));
+  }
+
+  #walk(chars: number): Walk {
+    let left = CHECK_STEPS + CHECK_STEPS_PER_CHAR * chars;
+    return new Walk(this, (steps) => {
+      left -= steps;
+      if (left < 0)
+        throw new RangeError("it takes too many steps for its size; simplify the schema's patterns or unions");
+    });
   }
 
   /** Throws if a `$ref` leads nowhere, or back to itself without a step into the value. */
@@ -94,7 +104,7 @@ export class Validator {
 /** A validator for a schema that a user gave, or an error that says what is wrong with it. */
 export function checkSchema(schema: unknown): Validator {
   try {
-    const faults = new Validator(META_SCHEMA).faults(schema, "schema", false);
+    const faults = new Validator(META_SCHEMA).faults(schema, "schema", MAX_SCHEMA_BYTES);
     const deepest = faults.findLast(({ path }) => faults.every((other) => other.path.length <= path.length));
     if (deepest) throw new Error(`${deepest.path}: ${deepest.message}`);
     const validator = new Validator(schema as JsonSchema);
