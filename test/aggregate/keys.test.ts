@@ -187,6 +187,17 @@ describe("the index", () => {
   });
 });
 
+test("a page of history ends at a thousand events, or at about a megabyte", async () => {
+  const topic = await keyed();
+  await topic.publish(Array(1001).fill(event("many")));
+  await topic.publish(Array(4).fill(event("large", { data: "x".repeat(400_000) })));
+  const pages = await Promise.all(["many", "large"].map((key) => history(topic, { key, limit: 5000 })));
+  expect(pages.map(({ body }) => [body.events.length, body.upToDate])).toEqual([
+    [1000, false],
+    [3, false],
+  ]);
+});
+
 describe("snapshots", () => {
   const save = (topic, query, state) =>
     topic.request("PUT", `/snapshots?${new URLSearchParams({ key: "a", name: "n", ...query })}`, state);
@@ -202,6 +213,23 @@ describe("snapshots", () => {
     await topic.ok("DELETE", "/snapshots?key=a");
     expect((await read()).after).toBe(0);
   });
+
+  test.each([{}, { partitions: 2 }])(
+    "a publisher's serves only its subject, and an admin's all (%j)",
+    async (settings) => {
+      await using guarded = await startServer({ vars: { TIDELOG_SECRET: "a secret for this test, of some length" } });
+      const as = async (subject, rights) => httpTopic(guarded, "t", await guarded.token({ subject, ...rights }));
+      const admin = await as("root", { admin: ["t"] });
+      const [ann, bo] = await Promise.all(["ann", "bo"].map((name) => as(name, { publish: ["t"], subscribe: ["t"] })));
+      const stateFor = async (topic) => (await history(topic, { key: "a", snapshot: "n" })).body.snapshot?.state;
+      await admin.configure({ keyed: true, ...settings });
+      await admin.publish([event("a"), event("a")]);
+      await save(admin, { version: 1 }, '"true"');
+      for (let at = 0; at < 8; at++) await save(ann, { version: 2, name: `n${at}` }, "0");
+      await save(ann, { version: 2 }, '"made up"');
+      expect(await Promise.all([ann, bo, admin].map(stateFor))).toEqual(["made up", "true", "true"]);
+    },
+  );
 
   test("one that is ahead of its key, malformed or too large is refused, and a key keeps eight", async () => {
     const topic = await keyed();

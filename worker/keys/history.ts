@@ -2,6 +2,7 @@ import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import type { KeyHistory } from "../../src/protocol/keys.ts";
 import { PAGE_BYTES } from "../../src/protocol/limits.ts";
 import type { Offset } from "../../src/protocol/offset.ts";
+import type { Caller } from "../auth/caller.ts";
 import type { Entry } from "../log/row.ts";
 import type { TopicCore } from "../topic/core.ts";
 import { requireIndex } from "./build.ts";
@@ -39,8 +40,8 @@ function notReached(key: string, version: number, currentVersion: number): Tidel
   });
 }
 
-export function readHistory(core: TopicCore, index: KeyIndex, query: HistoryQuery): RawHistory {
-  const { key, time, limit } = query;
+export function readHistory(core: TopicCore, index: KeyIndex, query: HistoryQuery, caller: Caller): RawHistory {
+  const { key, time, limit, snapshot: name } = query;
   const exists = requireIndex(core);
   const current = exists ? index.version(key) : 0;
   const asked = Math.max(query.version ?? 0, query.after);
@@ -52,7 +53,7 @@ export function readHistory(core: TopicCore, index: KeyIndex, query: HistoryQuer
   if (time !== undefined && time < removed.time && removed.version > 0) throw gone(core, key, removed.version);
   const version = Math.min(query.version ?? current, time === undefined ? current : index.versionAt(key, "time", time));
   const snapshot =
-    query.snapshot === undefined ? undefined : findSnapshot(core, key, query.snapshot, query.after, version);
+    name === undefined ? name : findSnapshot(core, { key, name, after: query.after, upTo: version }, caller);
   const after = snapshot?.version ?? Math.min(query.after, version);
   const wanted = Math.min(limit, version - after);
   if (wanted > 0 && after < removed.version) throw gone(core, key, removed.version);

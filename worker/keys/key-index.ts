@@ -14,7 +14,8 @@ export const KEY_TABLES: TableSet = {
      ) WITHOUT ROWID;
      CREATE TABLE key_removed (key TEXT PRIMARY KEY, version INTEGER NOT NULL, time INTEGER NOT NULL) WITHOUT ROWID;
      CREATE TABLE key_snapshots (
-       key TEXT NOT NULL, name TEXT NOT NULL, version INTEGER NOT NULL, state TEXT NOT NULL, PRIMARY KEY (key, name)
+       key TEXT NOT NULL, owner TEXT NOT NULL, name TEXT NOT NULL, version INTEGER NOT NULL, state TEXT NOT NULL,
+       PRIMARY KEY (key, owner, name)
      )`,
   ],
 };

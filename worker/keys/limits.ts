@@ -1,6 +1,6 @@
 /** Events in one page of a key's history. */
 export const MAX_HISTORY_EVENTS = 1000;
-/** Snapshots with different names that one key keeps. The one that is furthest behind makes room. */
+/** Snapshots with different names that one key keeps for one owner. The one that is furthest behind makes room. */
 export const MAX_SNAPSHOTS_PER_KEY = 8;
 /** How long a caller is asked to wait while the index is being built. */
 export const BUILDING_RETRY_MS = 250;

@@ -13,8 +13,8 @@ export function keysPart(core: TopicCore): Part {
   return {
     calls: {
       "keys.append": (frame: AppendFrame, context) => appendFrame(core, index, frame, context),
-      "keys.read": (query: HistoryQuery) => readHistory(core, index, query),
-      "keys.saveSnapshot": (input: SnapshotInput) => saveSnapshot(core, index, input),
+      "keys.read": (query: HistoryQuery, { caller }) => readHistory(core, index, query, caller),
+      "keys.saveSnapshot": (input: SnapshotInput, { caller }) => saveSnapshot(core, index, input, caller),
       "keys.deleteSnapshots": (input) => deleteSnapshots(core, input),
     },
     timers: { keys: (now) => (buildStep(core, index) ? now : undefined) },

@@ -1,4 +1,5 @@
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
+import { type Caller, hasRight } from "../auth/caller.ts";
 import type { TopicCore } from "../topic/core.ts";
 import { requireIndex } from "./build.ts";
 import { KEY_TABLES, type KeyIndex, stored } from "./key-index.ts";
@@ -12,23 +13,31 @@ export interface SnapshotInput extends Snapshot {
   name: string;
 }
 
-/** The key's snapshot of this name, if it is past the version `after` and not past `upTo`. */
-export function findSnapshot(
-  core: TopicCore,
-  key: string,
-  name: string,
-  after: number,
-  upTo: number,
-): Snapshot | undefined {
-  const query = "SELECT version, state FROM key_snapshots WHERE key = ? AND name = ? AND version > ? AND version <= ?";
-  return core.sql.exec<Snapshot>(query, stored(key), name, after, upTo).toArray()[0];
+/** The owner of the snapshots that serve everyone. No token has the empty subject. */
+const SHARED = "";
+
+/** Nothing checks a snapshot against the events, so one from a mere publisher serves only that publisher. */
+function ownerFor(caller: Caller): string {
+  return stored(hasRight(caller, "admin") ? SHARED : caller.subject);
 }
 
-/** Keeps a snapshot, unless there is a later one of that name. */
+/** The latest snapshot of this name that `caller` may trust, if it is past the version `after` and not past `upTo`. */
+export function findSnapshot(
+  core: TopicCore,
+  { key, name, after, upTo }: { key: string; name: string; after: number; upTo: number },
+  caller: Caller,
+): Snapshot | undefined {
+  const query = `SELECT version, state FROM key_snapshots
+    WHERE key = ? AND owner IN (?, ?) AND name = ? AND version > ? AND version <= ? ORDER BY version DESC LIMIT 1`;
+  return core.sql.exec<Snapshot>(query, stored(key), stored(SHARED), ownerFor(caller), name, after, upTo).toArray()[0];
+}
+
+/** Keeps a snapshot, unless its owner has a later one of that name. */
 export function saveSnapshot(
   core: TopicCore,
   index: KeyIndex,
   { key, name, version, state }: SnapshotInput,
+  caller: Caller,
 ): Promise<void> {
   const { sql } = core;
   return core.appender.submit((commit) => {
@@ -39,25 +48,27 @@ export function saveSnapshot(
     }
     commit.refuseUnlessWritable();
     sql.exec(
-      `INSERT INTO key_snapshots VALUES (?, ?, ?, ?)
+      `INSERT INTO key_snapshots VALUES (?, ?, ?, ?, ?)
        ON CONFLICT DO UPDATE SET version = excluded.version, state = excluded.state WHERE excluded.version >= version`,
       stored(key),
+      ownerFor(caller),
       name,
       version,
       state,
     );
     sql.exec(
       `DELETE FROM key_snapshots WHERE rowid IN (
-         SELECT rowid FROM key_snapshots WHERE key = ? AND name != ? ORDER BY version DESC LIMIT -1 OFFSET ?
+         SELECT rowid FROM key_snapshots WHERE key = ? AND owner = ? AND name != ? ORDER BY version DESC LIMIT -1 OFFSET ?
        )`,
       stored(key),
+      ownerFor(caller),
       name,
       MAX_SNAPSHOTS_PER_KEY - 1,
     );
   }, state.length);
 }
 
-/** Deletes one of a key's snapshots or, with no `name`, all. */
+/** Deletes a key's snapshots, whoever owns them: those of one name, or all. */
 export function deleteSnapshots(core: TopicCore, { key, name }: { key: string; name?: string }): void {
   if (!core.tables.has(KEY_TABLES)) return;
   core.sql.exec("DELETE FROM key_snapshots WHERE key = ? AND name = coalesce(?, name)", stored(key), name ?? null);
