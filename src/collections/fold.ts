@@ -11,6 +11,7 @@ import type { Defined } from "./definition.ts";
 import { MAX_REMEMBERED_TRANSACTIONS } from "./limits.ts";
 import { type ChangeMessage, type ControlMessage, checkMessage, isChange, isFilled } from "./messages.ts";
 import { Tables } from "./tables.ts";
+import { WholeWrites } from "./whole-writes.ts";
 
 export type AnyState = Record<string, ReadonlyMap<string, unknown>>;
 
@@ -36,6 +37,7 @@ export class CollectionsFold implements Fold<AnyState> {
   readonly #dataKey: string;
   readonly #notesKey: string;
   #build: string | undefined;
+  #writes = new WholeWrites();
 
   constructor(parts: FoldParts, defined: Defined[]) {
     this.#parts = parts;
@@ -57,12 +59,14 @@ export class CollectionsFold implements Fold<AnyState> {
       return [head, await transaction.get<Notes>(this.#notesKey), await this.#tables.read(transaction)] as const;
     });
     takeUp();
+    this.#writes = new WholeWrites();
     this.#build = head.build;
     this.notes = notes ?? noNotes();
     this.#advance(head.offset, true);
   }
 
-  async apply(events: LogEvent[], { next }: Pick<Batch, "next">): Promise<boolean> {
+  async apply(received: LogEvent[], batch: Batch): Promise<boolean> {
+    const { events, next } = this.#writes.take(received, batch, this.offset);
     const checked: [ChangeMessage | ControlMessage, Offset][] = [];
     // An event may share the topic, and is none of the collections' business.
     for (const event of events.filter(({ attributes }) => attributes.specversion === undefined)) {

@@ -1,35 +1,16 @@
 import { readFile } from "node:fs/promises";
 import { Validator } from "@cfworker/json-schema";
-import { DurableStream, stream } from "@durable-streams/client";
-import { createStateSchema, isChangeEvent, isControlEvent, MaterializedState } from "@durable-streams/state";
+import { isChangeEvent, isControlEvent, MaterializedState } from "@durable-streams/state";
 import * as fc from "fast-check";
-import * as v from "valibot";
 import { afterAll, describe, expect, test } from "vitest";
-import { z } from "zod";
-import { collections, memoryStore } from "../../src/index.ts";
+import { memoryStore } from "../../src/index.ts";
 import { startServer } from "../../src/testing/server.ts";
 import { freshTopic, httpTopic } from "../support/http.ts";
+import { CHAT, chatOn, user } from "./chat.ts";
 
 const server = await startServer();
 afterAll(() => server.close());
-
-const CHAT = createStateSchema({
-  users: { type: "user", primaryKey: "id", schema: z.object({ id: z.string(), name: z.string() }) },
-  rooms: { type: "room", primaryKey: "number", schema: z.object({ number: z.number() }) },
-});
-const user = (id, name = id) => ({ id, name });
-const urlOf = (name) => `${server.url}/v1/stream/${name}`;
-const open = (name, options = {}, definitions = CHAT, given = {}) =>
-  collections(server.connect({ reconnect: { delay: 5 }, ...options }).topic(name), definitions, given);
-const readBack = async (name) => (await stream({ url: urlOf(name), live: false })).json();
-
-/** A topic, and a way to write to it with the reference client. */
-async function reference() {
-  const name = freshTopic();
-  const handle = await DurableStream.create({ url: urlOf(name), contentType: "application/json" });
-  const write = (...messages) => Promise.all(messages.map((message) => handle.append(JSON.stringify(message))));
-  return { name, write };
-}
+const { open, readBack, reference } = chatOn(server);
 
 describe("with @durable-streams/state", () => {
   test("what it writes is materialised, live and with its transaction ids and controls", async () => {
@@ -105,75 +86,6 @@ describe("with @durable-streams/state", () => {
     expect(messages.slice(5).map(({ headers }) => headers.txid)).toEqual(
       transactions.flatMap((steps, at) => steps.map(() => results[at].txid)),
     );
-  });
-});
-
-describe("a write", () => {
-  test("shows in the state when it resolves, also if it is too large for one frame", async () => {
-    const chat = open(freshTopic());
-    const states = [];
-    chat.subscribe((state) => states.push(state));
-    await chat.transaction((changes) => {
-      for (let at = 0; at < 600; at++) changes.insert("users", user(`${at}`, "x".repeat(500)));
-    });
-    expect([chat.state.users.size, states.at(-1) === states[0]]).toEqual([600, false]);
-  });
-
-  test("that is wrong sends nothing of its transaction, and holds up no other", async () => {
-    const name = freshTopic();
-    const settings = open(
-      name,
-      {},
-      {
-        flags: v.pipeAsync(
-          v.boolean(),
-          v.checkAsync(async () => true),
-        ),
-        users: CHAT.users,
-      },
-    );
-    const wrong = settings.transaction((changes) => {
-      changes.insert("users", user("a"));
-      changes.insert("users", user("b", 5));
-    });
-    const right = settings.insert("flags", true, { key: "dark" });
-    await expect(wrong).rejects.toMatchObject({
-      code: "schema_violation",
-      details: { faults: [{ path: "value.name" }] },
-    });
-    await expect(settings.insert("flags", true)).rejects.toThrow(/needs a key/);
-    await expect(settings.delete("nothing", "a")).rejects.toThrow(/no such collection/);
-    await expect(settings.transaction(async () => {})).rejects.toThrow(/async/);
-    await right;
-    expect([await readBack(name), settings.state.flags.get("dark")]).toMatchObject([[{ key: "dark" }], true]);
-  });
-
-  test("whose answer is lost is stored once, and one that is given up does not swallow the next", async () => {
-    const { name } = await reference();
-    const stop = new AbortController();
-    let posts = 0;
-    const lossy = async (url, init) => {
-      const response = await fetch(url, init);
-      if (init.method !== "POST" || ![1, 3].includes(++posts)) return response;
-      if (posts === 3) stop.abort();
-      throw new Error("The connection was reset");
-    };
-    const chat = open(name, { fetch: lossy });
-    await chat.insert("users", user("a"));
-    await expect(chat.insert("users", user("b"), { signal: stop.signal })).rejects.toMatchObject({
-      code: "outcome_unknown",
-    });
-    await chat.insert("users", user("c"));
-    expect((await readBack(name)).map(({ key }) => key)).toEqual(["a", "b", "c"]);
-  });
-
-  test("makes the topic anew after a delete", async () => {
-    const name = freshTopic();
-    const chat = open(name, {}, CHAT, { onGap: "rebuild" });
-    await chat.insert("users", user("old"));
-    await httpTopic(server, name).ok("DELETE");
-    await chat.insert("users", user("new"));
-    await expect.poll(() => [...chat.state.users.keys()]).toEqual(["new"]);
   });
 });
 
