@@ -125,6 +125,15 @@ test.each([
   expect(await effects()).toEqual(["do a", "undo a"]);
 });
 
+test("its schema upcasts the event that starts it and those it waits for, and a newer one undoes it", async () => {
+  const { http, answer, progress, reaches } = jobs();
+  await http.publish({ type: "job.short", partitionkey: "k", data: [{ wait: "answer.price" }] });
+  await answer("answer.price", 5);
+  await expect.poll(async () => (await progress()).at(-1)?.data.output).toEqual([500]);
+  await http.publish({ type: "job.short", dataversion: 3, data: { plan: [] } });
+  await reaches({ status: "compensated", error: expect.stringContaining("is of version 3") });
+});
+
 test("a saga that failed is restarted once, however many ask", async () => {
   const { topic, start, reaches, effects } = jobs();
   await start([{ step: "a" }, { step: "b", fails: "first run" }]);

@@ -1,10 +1,20 @@
 // One saga that does what its event says, and publishes each effect to `<topic>/effects`.
 
 import { NonRetryableError } from "cloudflare:workflows";
+import { z } from "zod";
+import { defineEvents } from "../../src/schema/index.ts";
 import { createWorker } from "../../worker/entry.ts";
 
 export { TidelogSaga, TidelogTopic } from "../../worker/entry.ts";
 
+const schema = defineEvents({
+  "job.short": {
+    version: 2,
+    schema: z.object({ plan: z.array(z.unknown()) }),
+    upcasters: [{ from: 1, upcast: (plan) => ({ plan }) }],
+  },
+  "answer.price": { version: 2, schema: z.int(), upcasters: [{ from: 1, upcast: (euros) => euros * 100 }] },
+});
 const retry = { attempts: 3, delay: 10 };
 
 async function run({ data: { effects, plan } }, saga) {
@@ -37,6 +47,7 @@ export default createWorker({
       topic: "jobs/*",
       on: "job.*",
       waitsFor: ["answer.*"],
+      schema,
       progress: ({ data }, topic) => data.progress ?? `${topic}/sagas`,
       run,
     },

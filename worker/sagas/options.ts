@@ -4,12 +4,13 @@ import type { EventOptions } from "../../src/protocol/draft.ts";
 import type { Duration } from "../../src/protocol/duration.ts";
 import type { CloudEvent } from "../../src/protocol/envelope.ts";
 import type { Offset } from "../../src/protocol/offset.ts";
+import type { EdgeConsumer } from "../groups/options.ts";
 import type { TidelogEnv } from "../options.ts";
 
 type Each<T, Type> =
   Type extends EventType<T> ? CloudEvent<T[Type]> & { type: Type; data: T[Type]; offset: Offset } : never;
 
-/** An event of `T` that matches `P`, as the CloudEvent that is in the log. */
+/** An event of `T` that matches `P`, as a CloudEvent. */
 export type SagaEvent<T = AnyEvents, P = EventType<T>> = Each<T, Matching<T, P>>;
 
 /** What one attempt at a step, or at its compensation, is given. */
@@ -63,7 +64,9 @@ export interface Saga<T = AnyEvents, On extends string = EventType<T>, Env = Tid
   on: On | readonly On[];
   /** The types or patterns that it may wait for, on the same topic. */
   waitsFor?: readonly string[];
-  /** The topic that its progress is published to. The default is `{topic}/sagas`. */
+  /** Checks and upcasts the events that `run` and `waitFor` give. One that it refuses undoes the saga. */
+  schema?: EdgeConsumer["schema"];
+  /** The topic that its progress is published to, given the event as it was stored. The default is `{topic}/sagas`. */
   progress?(event: SagaEvent<T, On>, topic: string): string;
   run(event: SagaEvent<T, On>, saga: SagaContext<T, Env>): unknown;
 }

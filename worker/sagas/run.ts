@@ -17,6 +17,11 @@ import { findAwaited, signalOf, type Wait } from "./waits.ts";
 /** Results cross to the engine as this, which keeps a step that returned nothing apart from one that failed. */
 type Done = { output: never };
 
+/** Outside any step, so that an instance which outlives a deploy gets the shape that the new code expects. */
+async function shaped({ schema }: AnySaga, event: SagaEvent): Promise<SagaEvent> {
+  return schema ? ((await schema.incoming(event)) as SagaEvent) : event;
+}
+
 /** One run of a saga, as Workflow steps. Their names are stored by running instances: never change how they are made. */
 export class Run {
   readonly #env: TidelogEnv;
@@ -52,7 +57,7 @@ export class Run {
       waitFor: (types, options = {}) => this.#waitFor(saga, [types].flat() as string[], options) as Promise<never>,
       sleep: (step, duration) => this.#sleep(step, duration),
     };
-    const output = asOutput(await saga.run(event, context));
+    const output = asOutput(await saga.run(await shaped(saga, event), context));
     await this.#record({ type: "saga.completed", output });
     return output;
   }
@@ -109,11 +114,12 @@ export class Run {
     }
   }
 
-  async #waitFor({ waitsFor = [] }: AnySaga, types: string[], options: SagaWaitOptions): Promise<SagaEvent> {
+  async #waitFor(declared: AnySaga, types: string[], options: SagaWaitOptions): Promise<SagaEvent> {
+    const { waitsFor = [] } = declared;
     const { saga, event, after } = this.#params;
     const { key = event.partitionkey } = options;
     const step = types.join(", ");
-    if (types.length === 0 || !types.every((type) => waitsFor.some((declared) => matchPattern(declared, type)))) {
+    if (types.length === 0 || !types.every((type) => waitsFor.some((pattern) => matchPattern(pattern, type)))) {
       throw new TidelogError("invalid_argument", `To wait for ${quote(step)}, list it in the saga's waitsFor`);
     }
     if (key == null) throw new TidelogError("invalid_argument", "waitFor needs a key, as the saga's event has none");
@@ -134,7 +140,7 @@ export class Run {
       (await this.#steps.waitForEvent<never>(mark, { type: mark, timeout })).payload;
     this.#taken.set(kind, found.offset);
     await this.#record({ type: "saga.resumed", step, mark });
-    return found;
+    return shaped(declared, found);
   }
 
   async #sleep(step: string, duration: Duration): Promise<void> {
