@@ -23,7 +23,7 @@ export interface Handling {
   /** Quarantine an event once this many members have died while they held it. */
   quarantineAfter?: number;
   /** Whether groups keep a record of each delivery. */
-  monitor?: boolean;
+  record?: boolean;
 }
 
 /** What is left out stays as it is. */

@@ -1,13 +1,14 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { TopicSchema } from "../client/topic-schema.ts";
 import type { AnyEvents } from "../events/types.ts";
+import { andThen } from "../handlers/and-then.ts";
 import { fromBase64 } from "../protocol/base64.ts";
 import type { CloudEvent, Draft } from "../protocol/envelope.ts";
 import { quote, TidelogError } from "../protocol/errors.ts";
 import { isRecord } from "../protocol/json.ts";
 import { schemaViolation } from "../protocol/schemas.ts";
 import { checkDefinition, type EventDefinition, type EventDefinitions } from "./definition.ts";
-import { andThen, asStored, shapeData } from "./shape.ts";
+import { asStored, shapeData } from "./shape.ts";
 
 type SchemaOf<Given> = Given extends StandardSchemaV1
   ? Given

@@ -1,14 +1,10 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { isThenable } from "../events/propagation.ts";
+import { andThen } from "../handlers/and-then.ts";
 import { messageOf, quote, TidelogError } from "../protocol/errors.ts";
 import { checkJsonValue } from "../protocol/json.ts";
 import { type SchemaFault, schemaViolation } from "../protocol/schemas.ts";
 import { type CheckedDefinition, versionAfter } from "./definition.ts";
-
-/** Goes on with a value at once, or when it comes. Synchronous schemas thus stay synchronous. */
-export function andThen<A, B>(value: A | Promise<A>, next: (value: A) => B | Promise<B>): B | Promise<B> {
-  return isThenable(value) ? Promise.resolve(value).then(next) : next(value as A);
-}
 
 /** Data as a reader will find it in the log. Checking this, not the original, catches what JSON would change. */
 export function asStored(data: unknown, root = "data"): unknown {

@@ -210,6 +210,11 @@ describe("snapshots", () => {
     const read = async (query) => (await history(topic, { key: "a", snapshot: "n", ...query })).body;
     expect(await read()).toMatchObject({ after: 2, snapshot: { state: "two" }, events: [{ data: 3 }] });
     expect(await read({ version: 1 })).toMatchObject({ after: 0, events: [{ data: 1 }] });
+    const misspelt = [
+      await topic.request("DELETE", "/snapshots?key=a&nmae=m"),
+      await history(topic, { key: "a", verison: 1 }),
+    ];
+    expect([...misspelt.map(({ status }) => status), (await read()).after]).toEqual([400, 400, 2]);
     await topic.ok("DELETE", "/snapshots?key=a");
     expect((await read()).after).toBe(0);
   });

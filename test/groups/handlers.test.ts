@@ -54,7 +54,7 @@ test("the signal aborts at the timeout, and a type's registered handling reaches
   await consumer.ready;
   await http.publish(jobs(1));
   await group.reaches({ deadLetters: 1 });
-  await http.ok("PUT", "/schemas/job", { handling: { timeout: 70, retry: { attempts: 2 }, monitor: true } });
+  await http.ok("PUT", "/schemas/job", { handling: { timeout: 70, retry: { attempts: 2 }, record: true } });
   await http.publish(jobs(1));
   await group.reaches({ deadLetters: 2, acked: 0 });
   expect(reasons).toEqual([50, 70, 70].map((ms) => `The handler took over ${ms} ms`));

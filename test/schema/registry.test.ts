@@ -189,7 +189,7 @@ describe("a change", () => {
 
   test("leaves alone what it leaves out", async () => {
     const topic = await shop();
-    const handling = { timeout: "5s", retry: { attempts: 2, delay: "1s" }, quarantineAfter: 2, monitor: true };
+    const handling = { timeout: "5s", retry: { attempts: 2, delay: "1s" }, quarantineAfter: 2, record: true };
     expect(await topic.ok("PUT", "/schemas/order", { handling })).toMatchObject({ handling, schema: order() });
     await topic.ok("PUT", "/schemas/order", { version: 2 });
     expect(await topic.ok("GET", "/schemas")).toMatchObject({ strict: false, types: [{ version: 2, handling }] });

@@ -9,8 +9,8 @@ import type {
   Paging,
   SelectionResult,
 } from "../../src/protocol/groups.ts";
-import { invalid, wholeNumber } from "../http/input.ts";
-import { Filter, HISTORY_FILTERS, refuseUnknown } from "./filter.ts";
+import { invalid, refuseUnknown, wholeNumber } from "../http/input.ts";
+import { Filter, HISTORY_FILTERS } from "./filter.ts";
 import type { Group } from "./group.ts";
 import { MAX_BATCH, MAX_ERROR_COUNTS } from "./limits.ts";
 

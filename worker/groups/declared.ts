@@ -1,6 +1,6 @@
 // The consumers that `createWorker` is given.
 
-import { isThenable } from "../../src/events/propagation.ts";
+import { andThen } from "../../src/handlers/and-then.ts";
 import { type Plan, toPlan } from "../../src/handlers/consumer/options.ts";
 import { runnerFor } from "../../src/handlers/consumer/run.ts";
 import { fromBase64 } from "../../src/protocol/base64.ts";
@@ -16,10 +16,6 @@ import { checkPlace, mergeSettings } from "./settings.ts";
 function toEdgeEvent(attributes: CloudEvent, offset: Offset): EdgeEvent {
   const { type, data, data_base64: bytes, id = offset, partitionkey: key, subject, time } = attributes;
   return { type, data: bytes == null ? data : fromBase64(bytes), id, offset, key, subject, time, attributes };
-}
-
-function after<From, To>(value: From | Promise<From>, next: (value: From) => To): To | Promise<To> {
-  return isThenable(value) ? Promise.resolve(value).then(next) : next(value);
 }
 
 /** All that it takes to run a declared consumer on one topic. */
@@ -46,11 +42,11 @@ export function prepare(consumer: EdgeConsumer<never>, topic: string, env: unkno
     extras: { env, topic },
     toEvent(message, offset) {
       if (!isEvent(message)) return toEdgeEvent({ type: MESSAGE_TYPE, data: message } as CloudEvent, offset);
-      return after(schema ? schema.incoming(message) : message, (event) => toEdgeEvent(event, offset));
+      return andThen(schema ? schema.incoming(message) : message, (event) => toEdgeEvent(event, offset));
     },
     toLine(type, data, options) {
       const draft = toDraft(type, data, options);
-      return after(schema ? schema.outgoing(draft) : draft, encodeDraft);
+      return andThen(schema ? schema.outgoing(draft) : draft, encodeDraft);
     },
   });
   return { plan, run, from: checkPlace(from, "from"), settings: mergeSettings({}, settings) };

@@ -1,5 +1,4 @@
 import { matchPattern } from "../../src/events/pattern.ts";
-import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import type { HistoryFilter, Paging } from "../../src/protocol/groups.ts";
 import { MAX_ATTRIBUTE_CHARS, PAGE_BYTES } from "../../src/protocol/limits.ts";
 import { invalid, timestamp, wholeNumber } from "../http/input.ts";
@@ -13,13 +12,6 @@ export function text(value: unknown, name: string): string | undefined {
   if (value == null) return undefined;
   if (typeof value === "string" && value && value.length <= MAX_ATTRIBUTE_CHARS) return value;
   throw invalid(name, `text of 1 to ${MAX_ATTRIBUTE_CHARS} characters`, value);
-}
-
-/** A misspelt filter would match everything, so it is refused. */
-export function refuseUnknown(input: object, known: string[]): void {
-  const name = Object.keys(input).find((each) => !known.includes(each));
-  if (name === undefined) return;
-  throw new TidelogError("invalid_argument", `There is no ${quote(name)} here; there is ${known.join(", ")}`);
 }
 
 /** The rows of one table that meet some conditions. Users' values are only ever bound. */

@@ -10,9 +10,9 @@ import type {
   PruneRequest,
   PruneResult,
 } from "../../src/protocol/groups.ts";
-import { timestamp, wholeNumber } from "../http/input.ts";
+import { refuseUnknown, timestamp, wholeNumber } from "../http/input.ts";
 import { parseEvent } from "../log/message.ts";
-import { Filter, HISTORY_FILTERS, refuseUnknown, text } from "./filter.ts";
+import { Filter, HISTORY_FILTERS, text } from "./filter.ts";
 import type { Group } from "./group.ts";
 import { MAX_RECORDS, PRUNE_RECORDS } from "./limits.ts";
 import { attemptOf, type Item } from "./window.ts";
@@ -43,7 +43,7 @@ export function record(
   duration: number,
   error?: string,
 ): void {
-  if (!(group.handlingOf(item).monitor ?? group.standing.settings.record)) return;
+  if (!(group.handlingOf(item).record ?? group.standing.settings.record)) return;
   const { core } = group;
   const event = parseEvent(group.textOf(item) ?? "");
   const traceId = /^[\da-f]{2}-([\da-f]{32})-/.exec(`${event?.traceparent}`)?.[1];

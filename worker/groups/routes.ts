@@ -6,10 +6,9 @@ import { jsonMembers, oneLine, splitJson } from "../../src/protocol/raw-json.ts"
 import type { Right } from "../../src/protocol/token.ts";
 import type { RouteRequest, TopicRoute } from "../capability.ts";
 import { readObject, readText } from "../http/body.ts";
-import { invalid } from "../http/input.ts";
+import { invalid, refuseUnknown } from "../http/input.ts";
 import { presentEvent } from "../log/message.ts";
 import type { TopicRef } from "../topic/ref.ts";
-import { refuseUnknown } from "./filter.ts";
 import { withEvents } from "./with-events.ts";
 
 type Given = RouteRequest & { topic: TopicRef };

@@ -77,22 +77,19 @@ function appendBatch(
 }
 
 /** Appends to one key, all or nothing. A frame that is sent again gets its first answer, not a conflict with itself. */
-export async function appendFrame(
+export function appendFrame(
   core: TopicCore,
   index: KeyIndex,
   frame: AppendFrame,
   context: CallContext,
 ): Promise<AppendReply> {
   const { caller, lines, peer } = context;
-  try {
+  return core.countRefusals(lines.length, () => {
     const messages = stampBatch(core, frame, context);
     const work = (commit: Commit): AppendReply => {
       core.ensure();
       return appendBatch(core, index, commit, frame, messages, caller);
     };
-    return await core.appender.submit(work, sizeOf(lines), peer ?? frame.producer);
-  } catch (error) {
-    if (error instanceof TidelogError) core.count("refusals", lines.length, error.code);
-    throw error;
-  }
+    return core.appender.submit(work, sizeOf(lines), peer ?? frame.producer);
+  });
 }

@@ -4,7 +4,7 @@ import { MAX_SNAPSHOT_BYTES } from "../../src/protocol/keys.ts";
 import { checkName } from "../../src/protocol/names.ts";
 import type { Capability } from "../capability.ts";
 import { readText } from "../http/body.ts";
-import { invalid, timestamp, wholeNumber } from "../http/input.ts";
+import { invalid, refuseUnknown, timestamp, wholeNumber } from "../http/input.ts";
 import { presentEvent } from "../log/message.ts";
 import type { TopicRef } from "../topic/ref.ts";
 import type { HistoryQuery, RawHistory } from "./history.ts";
@@ -26,6 +26,7 @@ function nameIn(params: URLSearchParams, parameter: string): string | undefined 
 }
 
 async function history(topic: TopicRef, params: URLSearchParams): Promise<Response> {
+  refuseUnknown(params, ["key", "after", "limit", "version", "time", "snapshot"]);
   const query: HistoryQuery = {
     key: keyOf(params),
     after: wholeNumber(params.get("after"), "after") ?? 0,
@@ -75,6 +76,7 @@ export const keys: Capability = {
       path: "/v1/topics/:topic/snapshots",
       right: "admin",
       async handle({ topic, url: { searchParams: params } }) {
+        refuseUnknown(params, ["key", "name"]);
         await topic.call(
           "keys.deleteSnapshots",
           { key: keyOf(params), name: nameIn(params, "name") },

@@ -18,7 +18,7 @@ const HANDLING: Record<keyof Handling, Check> = {
   retry: (value, name) => checkRetryPolicy(retry(value, name) as RetryPolicy),
   deduplicationWindow: span,
   quarantineAfter: count(),
-  monitor: flag,
+  record: flag,
 };
 
 const CHANGE: Record<keyof SchemaChange, Check> = {

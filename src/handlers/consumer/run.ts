@@ -15,7 +15,7 @@ import { MAX_STAGED_BYTES, MAX_STAGED_EVENTS } from "./limits.ts";
 import type { Task } from "./task.ts";
 
 /** How a page, or the Worker, handles events. */
-export interface Handling {
+export interface Setup {
   topic: string;
   group: string;
   isBatch: boolean;
@@ -50,15 +50,15 @@ class Context implements HandlerContext {
   readonly staged: (string | PromiseLike<string>)[] = [];
   readonly #task: Task;
   readonly #call: Call;
-  readonly #handling: Handling;
+  readonly #setup: Setup;
 
-  constructor(task: Task, call: Call, handling: Handling) {
+  constructor(task: Task, call: Call, setup: Setup) {
     this.attempt = task.delivery.attempt;
     this.#task = task;
     this.#call = call;
-    this.#handling = handling;
+    this.#setup = setup;
     task.verdict = undefined;
-    Object.assign(this, handling.extras);
+    Object.assign(this, setup.extras);
   }
 
   get signal(): AbortSignal {
@@ -67,7 +67,7 @@ class Context implements HandlerContext {
 
   readonly caused = ({ idFromCause, ...options }: CausedOptions = {}): EventOptions => {
     const { event, delivery } = this.#task;
-    const { topic, group } = this.#handling;
+    const { topic, group } = this.#setup;
     const causationid = event?.id ?? delivery.offset;
     const attributes = { correlationid: event?.correlationid ?? causationid, causationid, ...options.attributes };
     if (idFromCause === undefined) return { ...options, attributes };
@@ -80,7 +80,7 @@ class Context implements HandlerContext {
   readonly publish = (type: string, data?: unknown, options?: CausedOptions): void => {
     if (this.#call.isOver)
       throw new TidelogError("closed", "The handler has ended: await all its work before it returns");
-    const line = this.#handling.toLine(type, data, this.caused(options));
+    const line = this.#setup.toLine(type, data, this.caused(options));
     if (isThenable(line)) line.then(undefined, () => {});
     this.staged.push(line);
   };
@@ -106,9 +106,9 @@ async function linesOf({ staged }: Context): Promise<string[]> {
 }
 
 /** Returns what runs the handler on some tasks and leaves each with its verdict, or its lines. That never rejects. */
-export function runnerFor(handling: Handling): (tasks: Task[]) => Promise<void> {
-  const handler = checkFunction(handling.handler, "A handler") as (given: unknown, context: object) => unknown;
-  const around = composeMiddleware((handling.middleware ?? []) as readonly Middleware[]);
+export function runnerFor(setup: Setup): (tasks: Task[]) => Promise<void> {
+  const handler = checkFunction(setup.handler, "A handler") as (given: unknown, context: object) => unknown;
+  const around = composeMiddleware((setup.middleware ?? []) as readonly Middleware[]);
 
   function batchContext(tasks: Task[], contexts: Context[], call: Call): object {
     const byOffset = new Map(tasks.map(({ delivery }, at) => [delivery.offset, contexts[at]]));
@@ -117,7 +117,7 @@ export function runnerFor(handling: Handling): (tasks: Task[]) => Promise<void> 
       if (context) return context;
       throw new TidelogError("invalid_argument", "of() takes one of the events of this batch");
     };
-    return { ...handling.extras, of, signal: call.signal };
+    return { ...setup.extras, of, signal: call.signal };
   }
 
   return async (given) => {
@@ -127,7 +127,7 @@ export function runnerFor(handling: Handling): (tasks: Task[]) => Promise<void> 
     for (const task of given) task.abort = call.abort;
     for (const task of given) {
       try {
-        const event = handling.toEvent(task.message, task.delivery.offset);
+        const event = setup.toEvent(task.message, task.delivery.offset);
         events.push(isThenable(event) ? await event : event);
         tasks.push(task);
       } catch (error) {
@@ -136,13 +136,13 @@ export function runnerFor(handling: Handling): (tasks: Task[]) => Promise<void> 
       }
     }
     if (tasks.length === 0) return;
-    const input = handling.isBatch ? events : events[0];
+    const input = setup.isBatch ? events : events[0];
     let contexts: Context[] = [];
     try {
       const result = around(input, () => {
         // Middleware may run the handler again, and only the last run counts.
-        contexts = tasks.map((task) => new Context(task, call, handling));
-        return handler(input, handling.isBatch ? batchContext(tasks, contexts, call) : (contexts[0] as Context));
+        contexts = tasks.map((task) => new Context(task, call, setup));
+        return handler(input, setup.isBatch ? batchContext(tasks, contexts, call) : (contexts[0] as Context));
       });
       if (isThenable(result)) {
         const timeout = Math.max(...tasks.map((task) => task.timeout));

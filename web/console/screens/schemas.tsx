@@ -75,7 +75,7 @@ function Editor({ topic, current }: { topic: string; current?: RegisteredSchema 
             type="code"
             value={pretty(current?.handling)}
             placeholder={'{ "retry": { "attempts": 3 } }'}
-            hint="Optional: timeout, retry, deduplicationWindow, quarantineAfter and monitor."
+            hint="Optional: timeout, retry, deduplicationWindow, quarantineAfter and record."
           />
         </div>
       </Form>
