@@ -65,7 +65,8 @@ test(`three tabs publish 1,000 events through a bad network, reloads and crashes
     expect(events).toEqual(range(events.length).map((n) => `${page}:${n}`));
   }
   for (const tab of tabs) {
-    await inTab(tab, () => [list.state, list.confirmed, seen, failures]).toEqual([log, log, log, []]);
+    // A copy, because Firefox's driver drops the second mention of one object.
+    await inTab(tab, () => [list.state, [...list.confirmed], seen, failures]).toEqual([log, log, log, []]);
     expect(await tab.evaluate(() => client.outbox.refused.list())).toEqual([]);
   }
 }, 240_000);

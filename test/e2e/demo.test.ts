@@ -1,12 +1,12 @@
 import { createRequire } from "node:module";
-import { expect, test } from "vitest";
+import { expect } from "vitest";
 import { httpTopic } from "../support/http.ts";
-import { FIREFOX, useBrowser } from "./fixture.ts";
+import { chromiumTest, useBrowser } from "./fixture.ts";
 
 const setUp = useBrowser();
 const textsOf = (tab, selector) => expect.poll(() => tab.locator(selector).allTextContents());
 
-test.skipIf(FIREFOX)("the demo sends between tabs, queues offline, and resumes after a reload", async () => {
+chromiumTest("the demo sends between tabs, queues offline, and resumes after a reload", async () => {
   const { server, open } = await setUp();
   const log = httpTopic(server, "demo");
   const [tab, twin] = [await open(), await open()];

@@ -1,12 +1,16 @@
-import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { startServer } from "../../src/testing/server.ts";
 import { launchBrowser } from "../support/browser.ts";
 import { httpTopic } from "../support/http.ts";
 import { startSite } from "../support/page.ts";
 import { startProxy } from "../support/proxy.ts";
+import { launchWebKit } from "../support/webkit.ts";
 
-/** `FIREFOX_BIN` runs these tests in Firefox, all but those that need the DevTools protocol. */
-export const FIREFOX = process.env.FIREFOX_BIN;
+const { FIREFOX_BIN, WEBKIT_DRIVER } = process.env;
+
+/** Either variable runs these tests in another browser, all but those that need Chromium's DevTools protocol. */
+export const BROWSER = FIREFOX_BIN ? "firefox" : WEBKIT_DRIVER ? "webkit" : "chromium";
+export const chromiumTest = test.runIf(BROWSER === "chromium");
 /** A name for loopback that is not a secure context. */
 export const INSECURE_HOST = "insecure.test";
 
@@ -14,13 +18,14 @@ export const INSECURE_HOST = "insecure.test";
 const NETWORK_NOTE = /^(Firefox can.t establish|The connection to ws|Cross-Origin Request Blocked)/;
 
 async function launch() {
-  if (!FIREFOX) return launchBrowser({ args: [`--host-resolver-rules=MAP ${INSECURE_HOST} 127.0.0.1`] });
+  if (BROWSER === "webkit") return launchWebKit(WEBKIT_DRIVER);
+  if (BROWSER === "chromium") return launchBrowser({ args: [`--host-resolver-rules=MAP ${INSECURE_HOST} 127.0.0.1`] });
   const extraPrefsFirefox = {
     "network.dns.localDomains": INSECURE_HOST,
     "network.websocket.delay-failed-reconnects": false,
   };
   const { launch } = await import("puppeteer-core");
-  const browser = await launch({ browser: "firefox", executablePath: FIREFOX, extraPrefsFirefox });
+  const browser = await launch({ browser: "firefox", executablePath: FIREFOX_BIN, extraPrefsFirefox });
   return { newContext: () => browser.createBrowserContext(), close: () => browser.close() };
 }
 

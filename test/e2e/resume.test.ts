@@ -4,7 +4,7 @@ import { join as joinPath } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { numbered, range } from "../client/fixture.ts";
 import { launchProfile } from "../support/browser.ts";
-import { FIREFOX, inTab, useBrowser } from "./fixture.ts";
+import { chromiumTest, inTab, useBrowser } from "./fixture.ts";
 
 const setUp = useBrowser();
 
@@ -26,7 +26,7 @@ test("after a reload, a tab gets exactly what it missed, and what it queued is s
   expect(await tab.evaluate(() => seen)).toEqual([2, 3, 4]);
 });
 
-test.skipIf(FIREFOX)("offsets, outbox and state outlast a restart of the browser and of the server", async () => {
+chromiumTest("offsets, outbox and state outlast a restart of the browser and of the server", async () => {
   const { open, log, proxy, server } = await setUp();
   const folder = await mkdtemp(joinPath(tmpdir(), "tidelog-profile-"));
   let profile = await launchProfile(folder);

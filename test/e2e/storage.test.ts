@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { numbered, range } from "../client/fixture.ts";
-import { FIREFOX, INSECURE_HOST, inTab, useBrowser } from "./fixture.ts";
+import { BROWSER, chromiumTest, INSECURE_HOST, inTab, useBrowser } from "./fixture.ts";
 
 const setUp = useBrowser();
 
@@ -141,7 +141,7 @@ test("an app's upgrade goes ahead too, and the new release sends what the old on
   expect(await logged()).toEqual([1]);
 });
 
-test.skipIf(FIREFOX)("a full quota is a clear error, and a wiped database is made again", async () => {
+chromiumTest("a full quota is a clear error, and a wiped database is made again", async () => {
   const { open, context, site, logged } = await setUp();
   const tab = await open();
   const devtools = await context.newCDPSession(tab);
@@ -177,7 +177,8 @@ test.each([
   expect(await tab.evaluate(roundTrip)).toEqual([[1], [feature], [feature]]);
 });
 
-test("outside a secure context it works, and says what it has lost", async () => {
+// WebKit cannot be told that a name is loopback.
+test.skipIf(BROWSER === "webkit")("outside a secure context it works, and says what it has lost", async () => {
   const { open, site, path } = await setUp();
   const tab = await open();
   await tab.goto(site.url.replace("127.0.0.1", INSECURE_HOST) + path);

@@ -2,7 +2,7 @@ import { launch } from "puppeteer-core";
 import { expect, onTestFinished, test } from "vitest";
 import { numbered, range } from "../client/fixture.ts";
 import { findChrome } from "../support/browser.ts";
-import { FIREFOX, inTab, useBrowser } from "./fixture.ts";
+import { chromiumTest, inTab, useBrowser } from "./fixture.ts";
 
 const setUp = useBrowser();
 const socketsOpened = (proxy) => proxy.requests.filter((line) => line.endsWith("/socket")).length;
@@ -35,7 +35,7 @@ test("five tabs share one socket, each hears every event, and closing its owner 
   await expect.poll(() => proxy.sockets).toBe(1);
 });
 
-test.skipIf(FIREFOX)("a tab takes over from a halted owner after two unanswered checks, and one remains", async () => {
+chromiumTest("a tab takes over from a halted owner after two unanswered checks, and one remains", async () => {
   const { open, log, proxy, context } = await setUp();
   const owner = await open(() => follow().then(() => topic.publish("n", 0)));
   const visible = await open(() => {
@@ -90,7 +90,7 @@ test("a page that is told it will be frozen lets go of its locks and socket, and
   await inTab(tab, () => seen).toEqual([0, 1]);
 });
 
-test.skipIf(FIREFOX)("a page goes into the back/forward cache, hands over its socket, and catches up", async () => {
+chromiumTest("a page goes into the back/forward cache, hands over its socket, and catches up", async () => {
   const { open, log, proxy, site } = await setUp();
   // Playwright turns this cache off, and loses track of a page that comes back from it.
   const args = ["--no-sandbox", "--disable-gpu", "--enable-bfcache"];
@@ -210,7 +210,7 @@ test("users share no socket, and clear() signs one out of every tab and leaves n
   await expect.poll(() => proxy.sockets).toBe(1);
 });
 
-test.skipIf(FIREFOX)(
+chromiumTest(
   "after 300 topics, sockets, locks, listeners and memory are where they began",
   async () => {
     const { open, proxy, context } = await setUp();

@@ -2,6 +2,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:net";
+import { setTimeout as pause } from "node:timers/promises";
 import { vi } from "vitest";
 
 async function freePort() {
@@ -40,12 +41,20 @@ async function newContext(send) {
     async function evaluate(script, argument) {
       const id = ++calls;
       const call = `(async () => (${script})(${JSON.stringify(argument)}))()`;
-      await run(`${call}.then((value) => JSON.stringify({ value }), (error) => JSON.stringify({ error: String(error) }))
-        .catch(() => "{}").then((outcome) => { calls[${id}] = outcome; })`);
+      // In a task of its own: the driver times each command with the page's timers, which a script may fire early.
+      await run(`const { port1, port2 } = new MessageChannel();
+        port1.onmessage = () => ${call}
+          .then((value) => JSON.stringify({ value }), (error) => JSON.stringify({ error: String(error) }))
+          .catch(() => "{}").then((outcome) => { calls[${id}] = outcome; port1.close(); });
+        calls.port = port1;
+        port2.postMessage(0);`);
       for (;;) {
         const [outcome, errors] = await run(`return [calls[${id}], uncaught.splice(0)]`);
         for (const error of errors) onError(new Error(error));
-        if (!outcome) continue;
+        if (!outcome) {
+          await pause(20);
+          continue;
+        }
         const { value, error } = JSON.parse(outcome);
         if (error) throw new Error(error);
         return value;
@@ -66,7 +75,11 @@ async function newContext(send) {
 
 export async function launchWebKit(driverPath) {
   const port = await freePort();
-  const driver = spawn(driverPath, [`--port=${port}`, "--host=127.0.0.1"], { stdio: "ignore" });
+  // With no GPU, each window would start a software one.
+  const env = { ...process.env, WEBKIT_DISABLE_COMPOSITING_MODE: "1", NO_AT_BRIDGE: "1" };
+  const driver = spawn(driverPath, [`--port=${port}`, "--host=127.0.0.1"], { stdio: "ignore", env });
+  await once(driver, "spawn");
+  const exited = once(driver, "exit");
   async function send(method, path, body) {
     const init = { method, body: method === "POST" ? JSON.stringify(body) : undefined };
     const { value } = await (await fetch(`http://127.0.0.1:${port}${path}`, init)).json();
@@ -78,7 +91,7 @@ export async function launchWebKit(driverPath) {
     newContext: () => newContext(send),
     async close() {
       driver.kill();
-      await once(driver, "exit");
+      await exited;
     },
   };
 }
