@@ -5,7 +5,7 @@ import { connect, consume } from "tidelog";
 import { relayOutbox } from "tidelog/bridge";
 import { cancelOrder, createTables, outbox, placeOrder } from "./orders.js";
 
-const { TIDELOG_URL: url = "http://localhost:8787", PORT: port = "3000" } = process.env;
+const { TIDELOG_URL: url = "http://127.0.0.1:8787", PORT: port = "3000" } = process.env;
 
 await createTables();
 const client = connect({ url });

@@ -13,7 +13,9 @@ feed.on("order.placed", ({ data: { id, item, quantity } }) => {
   document.querySelector("ul").append(row);
 });
 feed.on("order.cancelled", ({ data: { id } }) => {
-  document.querySelector(`#order-${id} button`)?.replaceWith("(cancelled)");
+  document
+    .querySelector(`#order-${id} button`)
+    ?.replaceWith(Object.assign(document.createElement("em"), { textContent: "(cancelled)" }));
 });
 
 form.addEventListener("submit", async (event) => {

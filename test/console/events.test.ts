@@ -82,6 +82,32 @@ test("a flood leaves the tail at its newest hundred rows and a few redraws a sec
   await expect.poll(async () => (await page.column("Data")).slice(0, 3)).toEqual(["-1", "-2", "9999"]);
 });
 
+test.each([{}, { partitions: 2 }])("a tail that is far behind skips to the newest events: %j", async (settings) => {
+  const topic = httpTopic(server);
+  await topic.configure(settings);
+  const page = await open("");
+  // The link stays up, and no event gets through it.
+  let isBlocked = true;
+  await page.routeWebSocket(/socket/, (near) =>
+    near.connectToServer().onMessage((frame) => (isBlocked && frame.includes('"op":"page"')) || near.send(frame)),
+  );
+  await page.reload();
+  await page.visit(linkTo(topic));
+  await page.shows("Live");
+  await page.button("Pause").click();
+  await topic.publish(ticks(6000).map((event) => ({ ...event, key: "k" })));
+  await page.shows("Paused · 6,000 new events");
+  await page.button("Resume").click();
+  const newest = ticks(100, 5900).map(({ data }) => `${data}`);
+  await expect.poll(() => page.column("Data")).toEqual(newest.reverse());
+
+  isBlocked = false;
+  await page.button("Pause").click();
+  await topic.publish(ticks(20).map((event) => ({ ...event, key: `${event.data}` })));
+  await page.shows("6,020", ".figures");
+  await page.shows("Paused · 20 new events");
+});
+
 test("it jumps to an offset or a time, and pages both ways", async () => {
   const topic = httpTopic(server);
   const offsets = await topic.publish(ticks(250));
@@ -246,4 +272,10 @@ test("a wrong link, a bad name, a stream of bytes and a server that is away each
   await topic.publish(ticks(1, 1));
   await expect.poll(() => page.column("Data")).toEqual(["1", "0"]);
   await page.getByRole("alert").waitFor({ state: "detached" });
+
+  await page.route("**/v1/**", (route) => route.abort());
+  await page.shows("The server cannot be reached", "[role=alert]");
+  await page.visit(linkTo(topic, "/groups"));
+  await page.locator(".loading").waitFor({ state: "detached" });
+  expect(await page.getByRole("alert").count()).toBe(1);
 });

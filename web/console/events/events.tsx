@@ -48,7 +48,7 @@ function Connection({ state, rate }: Tail): VNode {
 }
 
 function Live({ topic, info }: TabProps): VNode {
-  const loaded = useTail(topic);
+  const loaded = useTail(info);
   const [held, hold] = useState<Tail>();
   const { data: tail } = loaded;
   const empty = (

@@ -13,14 +13,24 @@ export interface EventPage {
   upToDate: boolean;
 }
 
-/** `offset`, moved back by `count` events in each partition, but not past the oldest that is kept. */
-export function stepBack({ earliest, tail }: TopicInfo, offset: Offset, count: number): Offset {
+/** `offset`, moved back by `count` events in each partition, but not past the oldest that is kept, nor past `least`. */
+export function stepBack({ earliest, tail }: TopicInfo, offset: Offset, count: number, least = earliest): Offset {
   const back = (slot: Offset, partition: number): Offset => {
-    const floor = positionOf(slotOf(earliest, partition));
+    const floor = Math.max(...[earliest, least].map((bound) => positionOf(slotOf(bound, partition))));
     const position = positionOf(slotOf(offset, partition));
     return formatOffset(generationOf(slot), Math.max(floor, Math.min(position, positionOf(slot)) - count));
   };
   return tail.split(".").map(back).join(".");
+}
+
+/** How many places lie between two offsets, in all partitions; none where the topic has been made anew. */
+export function distance(from: Offset, to: Offset): number {
+  const between = (slot: Offset, partition: number): number => {
+    const start = slotOf(from, partition);
+    const isComparable = positionOf(start) === 0 || generationOf(start) === generationOf(slot);
+    return isComparable ? Math.max(0, positionOf(slot) - positionOf(start)) : 0;
+  };
+  return to.split(".").reduce((sum, slot, partition) => sum + between(slot, partition), 0);
 }
 
 async function stretch(info: TopicInfo, from: Offset, to: Offset, partition: number): Promise<LoggedEvent[]> {

@@ -1,12 +1,15 @@
-import { useEffect, useState } from "preact/hooks";
-import type { Client, ConnectionState, TopicEvent, TopicInfo } from "tidelog";
+import { useEffect, useRef, useState } from "preact/hooks";
+import type { Client, ConnectionState, Offset, Subscription, TopicEvent, TopicInfo } from "tidelog";
 import { get, openClient } from "../api.ts";
-import { type LoggedEvent, readBack } from "./log.ts";
+import type { Loaded } from "../ui/use-load.ts";
+import { distance, type LoggedEvent, readBack, stepBack } from "./log.ts";
 
 /** What the tail holds and draws, however many events come. */
 export const TAIL_ROWS = 100;
 const DRAW_MS = 200;
 const RATE_DRAWS = 10;
+/** Further behind than this, as after a sleep or on a slow link, the tail skips to the newest events. */
+const MAX_BEHIND = 5000;
 
 export interface Tail {
   /** The newest first. */
@@ -26,11 +29,12 @@ function logged({ attributes, id, offset }: TopicEvent): LoggedEvent {
 /** An event only joins a list. The screen is given the end of that list a few times a second. */
 async function follow(
   client: Client,
-  topic: string,
+  polled: { current: TopicInfo },
   signal: AbortSignal,
   show: (tail: Tail) => void,
   fail: (error: Error) => void,
 ): Promise<void> {
+  const topic = polled.current.name;
   const info = await get<TopicInfo>([topic]);
   const events = (await readBack(info, info.tail, TAIL_ROWS)).slice(0, TAIL_ROWS);
   if (signal.aborted) return;
@@ -38,27 +42,44 @@ async function follow(
   let fresh: TopicEvent[] = [];
   let received = 0;
   let gap: string | undefined;
-  const subscription = client.topic(topic).subscribe({ from: info.tail });
-  subscription.on("**", (event) => {
-    received++;
-    if (fresh.push(event) >= 2 * TAIL_ROWS) fresh = fresh.slice(-TAIL_ROWS);
-  });
-  subscription.lifecycle.on("gap", ({ data }) => {
-    gap =
-      data.reason === "trimmed"
-        ? "Retention removed some events before they were shown."
-        : "The topic was deleted or restored.";
-  });
-  subscription.lifecycle.on("error", ({ data }) => fail(data.error));
+  let reached = info.tail;
+  const subscribe = (from: Offset): Subscription => {
+    const made = client.topic(topic).subscribe({ from });
+    made.on("**", (event) => {
+      received++;
+      reached = event.offset;
+      if (fresh.push(event) >= 2 * TAIL_ROWS) fresh = fresh.slice(-TAIL_ROWS);
+    });
+    made.lifecycle.on("gap", ({ data }) => {
+      reached = data.resume;
+      gap =
+        data.reason === "trimmed"
+          ? "Retention removed some events before they were shown."
+          : "The topic was deleted or restored.";
+    });
+    made.lifecycle.on("error", ({ data }) => fail(data.error));
+    return made;
+  };
+  let subscription = subscribe(reached);
+  const keepUp = (): void => {
+    const latest = polled.current;
+    if (distance(reached, latest.tail) <= MAX_BEHIND) return;
+    void subscription.close();
+    const from = stepBack(latest, latest.tail, TAIL_ROWS, reached);
+    received += distance(reached, from);
+    reached = from;
+    subscription = subscribe(from);
+  };
 
   const samples = [{ at: performance.now(), received }];
   const draw = (): void => {
+    keepUp();
     const now = { at: performance.now(), received };
     const [since = now] = samples;
     if (samples.push(now) > RATE_DRAWS) samples.shift();
     const rate = Math.round(((received - since.received) * 1000) / Math.max(now.at - since.at, DRAW_MS));
     const { state } = client;
-    if (fresh.length === 0 && rate === tail.rate && state === tail.state && gap === tail.gap) return;
+    if (received === tail.received && rate === tail.rate && state === tail.state && gap === tail.gap) return;
     const events = [...fresh.slice(-TAIL_ROWS).map(logged).reverse(), ...tail.events].slice(0, TAIL_ROWS);
     fresh = [];
     tail = { events, received, rate, state, gap };
@@ -69,7 +90,10 @@ async function follow(
   show(tail);
 }
 
-export function useTail(topic: string): { data?: Tail; error?: Error; reload(): void } {
+/** `info` is the topic's latest, which tells how far behind the tail is. */
+export function useTail(info: TopicInfo): Loaded<Tail> {
+  const polled = useRef(info);
+  polled.current = info;
   const [data, setData] = useState<Tail>();
   const [error, setError] = useState<Error>();
   const [turn, setTurn] = useState(0);
@@ -77,11 +101,11 @@ export function useTail(topic: string): { data?: Tail; error?: Error; reload(): 
     const client = openClient();
     const life = new AbortController();
     setError(undefined);
-    follow(client, topic, life.signal, setData, setError).catch(setError);
+    follow(client, polled, life.signal, setData, setError).catch(setError);
     return () => {
       life.abort();
       void client.close();
     };
-  }, [topic, turn]);
+  }, [info.name, turn]);
   return { data, error, reload: () => setTurn(turn + 1) };
 }

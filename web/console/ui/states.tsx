@@ -1,4 +1,5 @@
-import type { ComponentChildren, VNode } from "preact";
+import { type ComponentChildren, createContext, type VNode } from "preact";
+import { useContext } from "preact/hooks";
 import { TidelogError } from "tidelog";
 import type { Loaded } from "./use-load.ts";
 
@@ -16,11 +17,15 @@ interface ShowProps<Data> {
   children(data: Data): ComponentChildren;
 }
 
+/** The error that an outer `Show` has on screen. In an outage, each one inside it would repeat it. */
+const Told = createContext<string | undefined>(undefined);
+
 /** What has been loaded, under the reason if it could not be refreshed. */
 export function Show<Data>({ loaded: { data, error, reload }, children }: ShowProps<Data>): VNode {
+  const told = useContext(Told);
   return (
-    <>
-      {error && (
+    <Told.Provider value={error?.message ?? told}>
+      {error && error.message !== told && (
         <div class="problem row" role="alert">
           <span>{error.message}</span>
           {(!(error instanceof TidelogError) || error.retryable) && (
@@ -31,7 +36,7 @@ export function Show<Data>({ loaded: { data, error, reload }, children }: ShowPr
         </div>
       )}
       {data === undefined ? !error && <p class="loading">Loading…</p> : children(data)}
-    </>
+    </Told.Provider>
   );
 }
 
