@@ -83,6 +83,7 @@ test("events that retention took first are reported as a gap", async () => {
 test("wrong options are refused at the call", () => {
   const { from, start } = between();
   expect(() => start({ batchSize: 1001 })).toThrow("1000 at most");
+  expect(() => start({ map: async (event) => event })).toThrow("must not be async");
   expect(() => start({ timeout: "soon" })).toThrow("timeout must be");
   expect(() => start({ to: topicSink(from.topic) })).toThrow("from and to are both");
   expect(() => topicSink("orders")).toThrow("A topic is needed");

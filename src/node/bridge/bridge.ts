@@ -82,6 +82,10 @@ export function bridge(options: BridgeOptions): Bridge {
   checkFunction(from?.run, "from.run (from must be a source, such as redisSource(…))");
   checkFunction(to?.send, "to.send (to must be a sink, such as topicSink(…))");
   if (map !== undefined) checkFunction(map, "map");
+  if (map?.constructor.name === "AsyncFunction") {
+    // Its promise is no event, so every message would be set aside.
+    throw new TidelogError("invalid_argument", "map must not be async: do such work in a sink of your own");
+  }
   if (from.name === to.name) {
     const message = `from and to are both ${quote(from.name)}: if they are two places, give one a name of its own`;
     throw new TidelogError("invalid_argument", message);

@@ -1,6 +1,7 @@
 // Private servers, each on a free loopback port with its data in a temporary folder.
 
 import { execFile, spawn } from "node:child_process";
+import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import { chown, mkdtemp, rm } from "node:fs/promises";
 import { createServer } from "node:net";
@@ -12,12 +13,19 @@ import { findProgram } from "./programs.ts";
 const run = promisify(execFile);
 const NOBODY = 65_534;
 
+/** Below the ports that the system hands out, so that no other socket takes it while its server starts or is down. */
 async function freePort() {
-  const probe = createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  const { port } = probe.address();
-  await once(probe.close(), "close");
-  return port;
+  for (;;) {
+    const port = randomInt(20_000, 32_000);
+    const probe = createServer().listen(port, "127.0.0.1");
+    try {
+      await once(probe, "listening");
+      await once(probe.close(), "close");
+      return port;
+    } catch (error) {
+      if (error.code !== "EADDRINUSE") throw error;
+    }
+  }
 }
 
 /** `describe(folder, port)` prepares the folder, and says how to start the server and how to see that it is ready. */
