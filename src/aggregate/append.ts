@@ -9,12 +9,15 @@ import type { AppendFrame, AppendReply } from "../protocol/keys.ts";
 import { MAX_FRAME_EVENTS } from "../protocol/limits.ts";
 import { randomId } from "../protocol/names.ts";
 import type { Offset } from "../protocol/offset.ts";
+import type { DataToPublish } from "../protocol/published-as.ts";
 import { MAX_APPEND_BYTES } from "./limits.ts";
 import { sendUntilAnswered } from "./send.ts";
 
+type WithData<Data> = undefined extends Data ? { data?: Data } : { data: Data };
+
 /** An event of `T` that is to be appended to a key. */
 export type NewEvent<T = AnyEvents> = {
-  [Type in EventType<T>]: { type: Type } & (undefined extends T[Type] ? { data?: T[Type] } : { data: T[Type] }) &
+  [Type in EventType<T>]: { type: Type } & WithData<DataToPublish<T, Type>> &
     Pick<EventOptions, "id" | "subject" | "attributes">;
 }[EventType<T>];
 

@@ -19,4 +19,4 @@ export type { DeadLetter, SetAside } from "./subscription/delivery.ts";
 export type { Offsets, StoredOffset } from "./subscription/offsets.ts";
 export type { SubscribeOptions, Subscription } from "./subscription/subscription.ts";
 export type { EnqueueOptions, PublishOptions, ReadOptions, Topic } from "./topic.ts";
-export type { PublishedAs, TopicSchema } from "./topic-schema.ts";
+export type { TopicSchema } from "./topic-schema.ts";

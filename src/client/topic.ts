@@ -6,6 +6,7 @@ import { isRetryable, withRetry } from "../handlers/with-retry.ts";
 import { type EventOptions, timestamp } from "../protocol/draft.ts";
 import { TidelogError } from "../protocol/errors.ts";
 import { checkOffset, type Offset } from "../protocol/offset.ts";
+import type { DataToPublish } from "../protocol/published-as.ts";
 import type { TopicContext } from "./context.ts";
 import { checkTypes, eventsOf, type TopicEvent } from "./log-event.ts";
 import type { Published } from "./outbox/rows.ts";
@@ -14,7 +15,6 @@ import { undo } from "./store/indexed-db.ts";
 import type { AppTransaction } from "./store/store.ts";
 import { history } from "./subscription/feed.ts";
 import { type SubscribeOptions, Subscription } from "./subscription/subscription.ts";
-import type { DataToPublish } from "./topic-schema.ts";
 import { abortError, scope } from "./waiting.ts";
 
 export interface PublishOptions extends EventOptions {

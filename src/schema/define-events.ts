@@ -6,6 +6,7 @@ import { fromBase64 } from "../protocol/base64.ts";
 import type { CloudEvent, Draft } from "../protocol/envelope.ts";
 import { quote, TidelogError } from "../protocol/errors.ts";
 import { isRecord } from "../protocol/json.ts";
+import type { PublishedAs } from "../protocol/published-as.ts";
 import { schemaViolation } from "../protocol/schemas.ts";
 import { checkDefinition, type EventDefinition, type EventDefinitions } from "./definition.ts";
 import { asStored, shapeData } from "./shape.ts";
@@ -15,6 +16,21 @@ type SchemaOf<Given> = Given extends StandardSchemaV1
   : Given extends EventDefinition<infer Schema>
     ? Schema
     : never;
+
+type Outputs<Given> = { -readonly [Type in keyof Given]: StandardSchemaV1.InferOutput<SchemaOf<Given[Type]>> };
+
+/** A validator that coerces takes anything, which says less than its output does. */
+type Input<Schema extends StandardSchemaV1> =
+  unknown extends StandardSchemaV1.InferInput<Schema>
+    ? StandardSchemaV1.InferOutput<Schema>
+    : StandardSchemaV1.InferInput<Schema>;
+
+type Inputs<Given> = { -readonly [Type in keyof Given]: Input<SchemaOf<Given[Type]>> };
+
+/** It stays a plain map unless a default or a transform sets what is published apart from what is read. */
+type EventsOf<Given> = [Inputs<Given>, Outputs<Given>] extends [Outputs<Given>, Inputs<Given>]
+  ? Outputs<Given>
+  : Outputs<Given> & PublishedAs<Inputs<Given>>;
 
 /** A topic's events, for `client.topic(name, { schema })`. */
 export interface DefinedEvents<T extends object = AnyEvents> extends TopicSchema<T> {
@@ -36,7 +52,7 @@ export interface DefineEventsOptions {
 export function defineEvents<const Given extends EventDefinitions>(
   given: Given,
   { strict }: DefineEventsOptions = {},
-): DefinedEvents<{ -readonly [Type in keyof Given]: StandardSchemaV1.InferOutput<SchemaOf<Given[Type]>> }> {
+): DefinedEvents<EventsOf<Given>> {
   if (!isRecord(given)) {
     throw new TidelogError("invalid_argument", `defineEvents needs an object of schemas by type, not ${quote(given)}`);
   }

@@ -1,3 +1,4 @@
+export type { PublishedAs } from "../protocol/published-as.ts";
 export type {
   Handling,
   JsonSchema,

@@ -169,6 +169,7 @@ test("sagas are listed by status and key, a page at a time", async () => {
   const second = await listSagas(topic, { limit: 3, after: first.next });
   expect([[...first.sagas, ...second.sagas], second.next]).toEqual([await list(), undefined]);
   await expect(listSagas(topic, { status: "done" })).rejects.toMatchObject({ code: "invalid_argument" });
+  expect((await http.request("GET", "/sagas?state=failed")).status).toBe(400);
   await expect(getSaga(topic, "nobody")).rejects.toMatchObject({ code: "not_found" });
 });
 

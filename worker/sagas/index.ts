@@ -3,7 +3,7 @@ import { SAGA_STATUSES, type SagaQuery } from "../../src/protocol/sagas.ts";
 import type { Capability, Part } from "../capability.ts";
 import { readRoute } from "../events/read-route.ts";
 import { readObject } from "../http/body.ts";
-import { invalid, wholeNumber } from "../http/input.ts";
+import { invalid, refuseUnknown, wholeNumber } from "../http/input.ts";
 import type { TopicCore } from "../topic/core.ts";
 import { checkDue, restart, start } from "./instances.ts";
 import { DEFAULT_LISTED, MAX_LISTED } from "./limits.ts";
@@ -12,6 +12,7 @@ import { listRecords, requireRecord, SAGA_TABLES } from "./records.ts";
 import { addWait, endWaits } from "./waits.ts";
 
 function queryOf(params: URLSearchParams): SagaQuery {
+  refuseUnknown(params, ["status", "saga", "key", "after", "limit"]);
   const { status, saga, key, after, limit } = Object.fromEntries(params);
   const known = SAGA_STATUSES.find((each) => each === status);
   if (status !== known) throw invalid("status", `one of ${SAGA_STATUSES.join(", ")}`, status);

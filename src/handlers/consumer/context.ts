@@ -1,6 +1,7 @@
 import type { AnyEvents, EventType } from "../../events/types.ts";
 import type { EventOptions } from "../../protocol/draft.ts";
 import type { Duration } from "../../protocol/duration.ts";
+import type { DataToPublish } from "../../protocol/published-as.ts";
 
 export interface CausedOptions extends EventOptions {
   /**
@@ -19,9 +20,9 @@ export interface HandlerContext<T extends object = AnyEvents> {
   /** Adds an event to this topic together with the ack: both are stored, once, or neither is. */
   publish<Type extends EventType<T>>(
     type: Type,
-    ...rest: undefined extends T[Type]
-      ? [data?: T[Type], options?: CausedOptions]
-      : [data: T[Type], options?: CausedOptions]
+    ...rest: undefined extends DataToPublish<T, Type>
+      ? [data?: DataToPublish<T, Type>, options?: CausedOptions]
+      : [data: DataToPublish<T, Type>, options?: CausedOptions]
   ): void;
   /** Options for a publish to any topic, with `correlationid` and `causationid` set from the event being handled. */
   caused(options?: CausedOptions): EventOptions;

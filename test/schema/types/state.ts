@@ -1,6 +1,16 @@
 import * as v from "valibot";
 import { z } from "zod";
-import { aggregate, append, type Client, collections, defineEvents, type InferEvents } from "../../../src/index.ts";
+import {
+  aggregate,
+  append,
+  type Client,
+  collections,
+  consume,
+  defineEvents,
+  type InferEvents,
+  project,
+  type Topic,
+} from "../../../src/index.ts";
 
 declare const client: Client;
 declare function same<A, B>(
@@ -35,6 +45,28 @@ totals.execute("a", async () => [{ type: "noted", data: "text" }]);
 totals.execute("a", () => {});
 // @ts-expect-error: no payload
 totals.execute("a", () => ({ type: "placed" }));
+
+// What is published is a validator's input, and what is read is its output.
+const shaped = defineEvents({
+  counted: z.string().transform(Number),
+  added: z.object({ done: z.boolean().default(false) }),
+  coerced: z.coerce.number(),
+});
+const inputs: Topic<InferEvents<typeof shaped>> = client.topic("inputs", { schema: shaped });
+inputs.publish("counted", "5");
+inputs.enqueue("added", {});
+// @ts-expect-error: the output, which the validator would refuse
+inputs.publish("counted", 5);
+// @ts-expect-error: an input of any type says nothing, so the output's holds
+inputs.publish("coerced", {});
+inputs.subscribe().on("added", (event) => same<typeof event.data, { done: boolean }>());
+project(inputs, { name: "sum", initial: 0, reduce: (sum, e) => (e.type === "added" ? sum : sum + e.data) });
+append(inputs, "a", [{ type: "counted", data: "5" }], { expectedVersion: 0 });
+consume(inputs, { group: "g", types: "counted" }, ({ data }, { publish }) => {
+  publish("counted", data.toFixed());
+  // @ts-expect-error: the output again
+  publish("counted", data);
+});
 
 const db = collections(topic, {
   todos: z.object({ id: z.string(), done: z.boolean().default(false) }),
