@@ -65,7 +65,8 @@ function hold({ links, name }: TopicContext, listener: SocketListener, signal: A
   onAbort(signal, release);
 }
 
-export function internalsOf<T extends object>({ context }: Topic<T>): TopicInternals<T> {
+export function internalsOf<T extends object>(topic: Topic<T>): TopicInternals<T> {
+  const { context } = topic;
   const { name, session, links, schema } = context;
   return {
     name,

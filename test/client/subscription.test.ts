@@ -161,6 +161,20 @@ test("only the listener that failed is retried; then the event is parked, and th
   expect([again, await mended.deadLetters.list()]).toEqual([[3], []]);
 });
 
+test("two retries at once, as from a double click, hand a dead letter over once", async () => {
+  const { topic } = (await setUp()).open();
+  const subscription = topic.subscribe({ retry });
+  const mend = subscription.on("n", () => Promise.reject(new Error("down")));
+  subscription.lifecycle.on("error", () => {});
+  await topic.publish("n", 1);
+  await expect.poll(() => subscription.deadLetters.list()).toHaveLength(1);
+  mend();
+  const seen = collect(subscription);
+  subscription.on("n", () => pause(1));
+  const counts = await Promise.all([subscription.deadLetters.retry(), subscription.deadLetters.retry()]);
+  expect([counts, seen]).toEqual([[1, 0], [1]]);
+});
+
 test("at 1,000 dead letters it stops, at the event that there is no room for", async () => {
   const { open, log } = await setUp();
   const offsets = await log.publish(numbered(range(1002)));

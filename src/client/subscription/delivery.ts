@@ -115,27 +115,33 @@ export class Delivery {
   }
 
   deadLetters(): SetAside<DeadLetter> {
-    const { store } = this.#options;
     const shelf = this.#shelf;
+    let last: Promise<unknown> = Promise.resolve();
     return {
       list: () => shelf.list(),
       discard: (id) => shelf.discard(id),
-      retry: async (id) => {
-        let handled = 0;
-        for (const [key, letter] of await store.transact("readonly", (reading) => shelf.read(reading, id))) {
-          const { event: stored, offset } = letter;
-          const event = new LogEvent(stored.specversion ? stored : stored.data, offset);
-          try {
-            await this.#handle(event, AbortSignal.abort());
-          } catch (cause) {
-            throw event.blame("A listener", cause);
-          }
-          await store.transact("readwrite", (transaction) => transaction.delete(key));
-          handled++;
-        }
-        return handled;
+      // Retries take turns with each other, but not with the log's events: a listener may be waiting for one.
+      retry: (id) => {
+        const result = last.then(() => this.#unpark(id));
+        last = result.catch(ignore);
+        return result;
       },
     };
+  }
+
+  async #unpark(id: string | undefined): Promise<number> {
+    const { store } = this.#options;
+    const letters = await store.transact("readonly", (reading) => this.#shelf.read(reading, id));
+    for (const [key, { event: stored, offset }] of letters) {
+      const event = new LogEvent(stored.specversion ? stored : stored.data, offset);
+      try {
+        await this.#handle(event, AbortSignal.abort());
+      } catch (cause) {
+        throw event.blame("A listener", cause);
+      }
+      await store.transact("readwrite", (transaction) => transaction.delete(key));
+    }
+    return letters.length;
   }
 
   /** A promise only if something was async or failed. There are no further attempts once `signal` has aborted. */
