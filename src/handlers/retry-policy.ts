@@ -1,17 +1,8 @@
-import { type Duration, milliseconds } from "../protocol/duration.ts";
+import { milliseconds } from "../protocol/duration.ts";
+import type { RetryPolicy } from "../protocol/policies.ts";
 import { checkChoice, checkCount } from "./options.ts";
 
-/** How often to try and how long to wait in between. The same shape serves listeners, the outbox and groups. */
-export interface RetryPolicy {
-  /** Tries in all, the first included. `Infinity` never gives up. */
-  attempts?: number;
-  /** `"jittered"` (the default) waits between half and all of what `"exponential"` would. */
-  backoff?: "fixed" | "exponential" | "jittered";
-  /** The first wait. The default is 250 ms. */
-  delay?: Duration;
-  /** The longest wait. The default is 30 s, or `delay` if that is longer. */
-  maxDelay?: Duration;
-}
+export type { RetryPolicy };
 
 /** The wait in milliseconds after the `attempt`th failure, counted from 1. */
 export function backoffDelay(policy: RetryPolicy, attempt: number, random: () => number = Math.random): number {

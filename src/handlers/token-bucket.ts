@@ -1,11 +1,8 @@
-import { type Duration, milliseconds } from "../protocol/duration.ts";
+import { milliseconds } from "../protocol/duration.ts";
 import { TidelogError } from "../protocol/errors.ts";
+import type { Rate } from "../protocol/policies.ts";
 
-/** At most `limit` in each `per`, in bursts of up to `limit`. */
-export interface Rate {
-  limit: number;
-  per: Duration;
-}
+export type { Rate };
 
 /** The one rate limiter. It takes the time as an argument and runs no timer. */
 export class TokenBucket {

@@ -2,11 +2,10 @@
 // Leases, dead-letter ids and `next` cursors are opaque. Where a type takes `Event`, a route gives the CloudEvent,
 // and a frame or a call gives the stored JSON as text, so that its numbers stay as they were written.
 
-import type { RetryPolicy } from "../handlers/retry-policy.ts";
-import type { Rate } from "../handlers/token-bucket.ts";
 import type { Duration } from "./duration.ts";
 import type { CloudEvent } from "./envelope.ts";
 import type { Offset } from "./offset.ts";
+import type { Rate, RetryPolicy } from "./policies.ts";
 
 /** What holds for all members of a group. The topic keeps it. */
 export interface GroupSettings {

@@ -5,9 +5,9 @@
 //   PUT    /v1/topics/{topic}/schemas/{type}?force     admin      SchemaChange, answered with RegisteredSchema
 //   DELETE /v1/topics/{topic}/schemas/{type}           admin      204
 
-import type { RetryPolicy } from "../handlers/retry-policy.ts";
 import type { Duration } from "./duration.ts";
 import { type ErrorDetails, quote, TidelogError } from "./errors.ts";
+import type { RetryPolicy } from "./policies.ts";
 
 /** A JSON Schema of draft 4, 7, 2019-09 or, unless `$schema` names one of those, 2020-12. */
 export type JsonSchema = boolean | Record<string, unknown>;
