@@ -78,6 +78,6 @@ export function checkDepth(value: unknown, what: string, wrapping = 4): void {
   if (isTooDeep(value, MAX_DEPTH + wrapping)) throw tooDeep(what);
 }
 
-export function tooDeep(what: string): TidelogError {
+function tooDeep(what: string): TidelogError {
   return new TidelogError("too_deep", `${what} is nested more than ${MAX_DEPTH} levels deep`);
 }

@@ -14,7 +14,10 @@ test("a relay holds only so much for a topic that is slow to answer, and what it
   await probes.home({ held: "publish" });
   const taken = Array.from({ length: fitting }, (_, n) => send(n));
   void send(fitting);
-  await expect.poll(() => writer.of("reply")).toMatchObject([{ error: { code: "overloaded", retryable: true } }]);
+  void writer.call({ op: "publish", padding: event + event });
+  await expect
+    .poll(() => writer.of("reply"))
+    .toMatchObject(Array(2).fill({ error: { code: "overloaded", retryable: true } }));
   await probes.home({ held: "" });
   await Promise.all(taken);
   await send(fitting);

@@ -14,7 +14,7 @@ export class Forwarder {
   readonly #env: TidelogEnv;
   readonly #topic: string;
   readonly #refs = new WeakMap<Peer, TopicRef>();
-  /** The text of the events that have been passed on and not answered. */
+  /** The text of the requests that have been passed on and not answered. */
   #size = 0;
 
   constructor(env: TidelogEnv, topic: string) {
@@ -23,7 +23,9 @@ export class Forwarder {
   }
 
   async call(op: string, input: unknown, { caller, lines, peer }: Required<CallContext>): Promise<unknown> {
-    const size = sizeOf(lines);
+    const idempotent = IDEMPOTENT.includes(op);
+    // Those are the object's own, and small, and a reader would lose its socket if one were refused.
+    const size = idempotent ? 0 : JSON.stringify(input).length + sizeOf(lines);
     if (this.#size + size > MAX_QUEUED_CHARS) throw overloaded();
     let ref = this.#refs.get(peer);
     if (ref?.caller !== caller) {
@@ -32,7 +34,7 @@ export class Forwarder {
     }
     this.#size += size;
     try {
-      return await ref.call(op, input, { lines, idempotent: IDEMPOTENT.includes(op) });
+      return await ref.call(op, input, { lines, idempotent });
     } finally {
       this.#size -= size;
     }
