@@ -157,3 +157,10 @@ test("upkeep that was due while the server was down runs after the restart", asy
   await server.restart();
   await expect.poll(async () => dataOf(await topic.readAll())).toEqual([2]);
 });
+
+test.each(["TIDELOG_TOPICS", "TIDELOG_DIRECTORY"])(
+  "a call that %s does not know yet can be retried",
+  async (binding) => {
+    expect(await server.ask("newer", binding)).toMatchObject({ error: { code: "unavailable", retryable: true } });
+  },
+);

@@ -65,6 +65,7 @@ async function answer(name, given, env) {
   if (name === "publish") return publish(env, ...given);
   const [topic, ...rest] = given;
   const topics = env.TIDELOG_TOPICS;
+  if (name === "newer") return env[topic].getByName("any").call("a call of a later release", {});
   if (name === "byId") return topics.get(topics.idFromString(`${topics.idFromName(topic)}`)).inspect();
   return topics.getByName(topic)[name](...rest);
 }

@@ -1,6 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
 import { toProblem } from "../../src/protocol/errors.ts";
-import { toPublicError } from "../http/problem.ts";
+import { toPublicError, unknownCall } from "../http/problem.ts";
 import type { TidelogEnv } from "../options.ts";
 import type { Answer } from "../topic/ref.ts";
 import { Ledger, type Totals } from "./ledger.ts";
@@ -49,6 +49,7 @@ export class TidelogDirectory extends DurableObject<TidelogEnv> {
   /** @internal The one RPC method. An error crosses RPC without its members, so it is returned as data. */
   call(op: keyof DirectoryCalls, input: unknown): Answer {
     try {
+      if (!Object.hasOwn(this.#calls, op)) throw unknownCall(op);
       return { result: this.#calls[op](input as never) };
     } catch (error) {
       return { error: toProblem(toPublicError(error)) };

@@ -1,4 +1,4 @@
-import { type ErrorCode, TidelogError, toProblem } from "../../src/protocol/errors.ts";
+import { type ErrorCode, quote, TidelogError, toProblem } from "../../src/protocol/errors.ts";
 
 const STATUSES: [status: number, title: string, ...codes: ErrorCode[]][] = [
   [
@@ -50,6 +50,11 @@ export function storageFull(): TidelogError {
 export function overloaded(): TidelogError {
   const message = "The topic has more work than it can take: try again shortly, and batch or partition if it lasts";
   return new TidelogError("overloaded", message, { details: { retryAfter: 1000 } });
+}
+
+/** For some minutes after a deploy, the Worker can be newer than an object. */
+export function unknownCall(op: string): TidelogError {
+  return new TidelogError("unavailable", `The object does not know ${quote(op)} yet: try again`);
 }
 
 /** What a caller may be told about anything thrown. An unexpected error is logged, and its text is kept back. */

@@ -3,6 +3,7 @@ import { formatOffset, type Offset, START } from "../../src/protocol/offset.ts";
 import type { TopicSettings } from "../../src/protocol/settings.ts";
 import type { Call, CallContext, Capability, Count, Part, Timer } from "../capability.ts";
 import { mediaTypeOf } from "../http/body.ts";
+import { unknownCall } from "../http/problem.ts";
 import type { Switchboard } from "../live/switchboard.ts";
 import { Appender } from "../log/appender.ts";
 import { ID_TABLES } from "../log/ids.ts";
@@ -200,8 +201,7 @@ export class TopicCore {
 
   call(op: string, input: unknown, context: CallContext): unknown {
     const call = this.#calls.get(op);
-    // For some minutes after a deploy, the Worker can be newer than the object.
-    if (!call) throw new TidelogError("unavailable", `The topic's object does not know ${quote(op)} yet: try again`);
+    if (!call) throw unknownCall(op);
     return call(input as never, context);
   }
 
