@@ -32,7 +32,8 @@ describe("hibernation", () => {
     await server.evict(topic.name);
     socket.send("ping");
     await expect.poll(() => socket.of("pong")).toHaveLength(1);
-    await expect(server.evict(topic.name)).rejects.toThrow(/not currently running/);
+    const again = server.miniflare.unsafeEvictDurableObject("tidelog", "TidelogTopic", { name: topic.name });
+    await expect(again).rejects.toThrow(/not currently running/);
   });
 
   test.each(["sse", "long-poll"])("a reader that waits by %s does not keep the object awake", async (live) => {
