@@ -120,6 +120,13 @@ describe("a check's work grows with the event's size", () => {
     expect(faultsOf(schema, bad)[0].message).not.toContain("Cannot be checked");
   });
 
+  test("with a wide union whose tag comes last in the data", () => {
+    const kind = (_, at) => ({ properties: { list: { items: { type: "number" } }, kind: { const: at } } });
+    const value = { list: Array(5000).fill(0), kind: 199 };
+    expect(faultsOf({ oneOf: Array.from({ length: 200 }, kind) }, value)).toEqual([]);
+    expect(faultsOf({ anyOf: Array(200).fill({ type: "string" }) }, run)).toEqual([]);
+  });
+
   const doubling = (_, at) => [at, { allOf: Array(2).fill({ $ref: `#/$defs/${at + 1}` }) }];
   test.each([
     [{ pattern: "(?=a*b)" }, run],

@@ -73,7 +73,9 @@ export class Walk {
       if (draft === "4" || draft === "7") return;
     }
     const keys = isRecord(value) ? Object.keys(value) : [];
-    this.#spend(keys.length + (typeof value === "string" ? value.length : 0));
+    const readsText =
+      typeof value === "string" && (schema.minLength ?? schema.maxLength ?? schema.format) !== undefined;
+    this.#spend(readsText ? value.length : keys.length);
     this.#own(schema, visit);
     if (Array.isArray(value)) this.#items(schema, value, visit);
     else if (isRecord(value)) this.#properties(schema, value, keys, visit);
@@ -188,7 +190,9 @@ export class Walk {
     demand(schema.required ?? []);
     const patterns = Object.entries(patternProperties);
     this.#spend(patterns.length);
-    for (const key of keys) {
+    // The wrong case of a union is told soonest by its tag.
+    const isTag = (key: string): boolean => (properties[key] as Schema | undefined)?.const !== undefined;
+    for (const key of enough > 1 ? keys : [...keys.filter(isTag), ...keys.filter((key) => !isTag(key))]) {
       if (faults.length >= enough) return;
       if (propertyNames !== undefined) faults.push(...this.visit(propertyNames, key, `${path}.${key}`, 1).faults);
       const parts = Object.hasOwn(properties, key) ? [properties[key]] : [];
