@@ -42,6 +42,18 @@ describe("a write", () => {
     expect([[...paged].filter((size) => !live.has(size)), late.state.users.size]).toEqual([[], 70]);
   });
 
+  test("of another writer is not held back past 8 MiB, though its id goes on", async () => {
+    const { name, write } = await reference();
+    for (let at = 0; at < 26; at++) {
+      await write(CHAT.users.insert({ value: user(`${at}`, "x".repeat(400_000)), headers: { txid: "one" } }));
+    }
+    const chat = open(name);
+    const sizes = new Set();
+    chat.subscribe(({ users }) => sizes.add(users.size));
+    await chat.ready;
+    expect([...sizes]).toEqual([0, 21, 26]);
+  });
+
   test("past a limit is refused whole", async () => {
     const { name } = await reference();
     const chat = open(name);

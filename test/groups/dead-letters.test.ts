@@ -114,6 +114,16 @@ test("an event that keeps killing members is quarantined, without those that cam
   await group.reaches({ acked: 5, deadLetters: 0, quarantined: 0 });
 });
 
+test("a type's quarantineAfter comes before the group's", async () => {
+  const { http, group } = world.fresh();
+  await http.ok("PUT", "/schemas/job", { handling: { quarantineAfter: 1 } });
+  await group.join({ lease: 100, quarantineAfter: 3 });
+  await http.publish([...jobs(1), { type: "other" }]);
+  await group.pull();
+  await group.reaches({ quarantined: 1, retrying: 1 });
+  expect((await group.deadLetters()).deadLetters).toMatchObject([{ event: { type: "job" } }]);
+});
+
 test("deliveries are recorded on request, with filters, paging, a count and pruning", async () => {
   const { http, topic, group } = world.fresh();
   const admin = consumerGroup(topic, "g");

@@ -232,6 +232,15 @@ test.each([
   expect([answer.status, answer.body.detail]).toEqual([400, expect.stringContaining(cause)]);
 });
 
+test("a topic takes a thousand groups and no more", async () => {
+  const { http, group } = world.fresh();
+  await group.join();
+  using socket = await http.socket();
+  for (const n of range(999)) await socket.call({ op: "groups.join", group: `g${n}` });
+  expect((await httpGroup(http, "more").request("PUT", "", {})).body.code).toBe("limit_exceeded");
+  await group.join({ lease: "1m" });
+});
+
 test("asking about a group, or failing to create one, stores nothing", async () => {
   const { http, group } = world.fresh();
   expect(await http.ok("GET", "/groups")).toEqual({ groups: [] });
