@@ -10,7 +10,8 @@ import { Badge, Empty, Show } from "../ui/states.tsx";
 import { useLoad } from "../ui/use-load.ts";
 import { EventDetail } from "./detail.tsx";
 import { EventTable } from "./event-table.tsx";
-import { type EventPage, type LoggedEvent, stepBack } from "./log.ts";
+import type { EventPage, LoggedEvent } from "./log.ts";
+import { stepBack } from "./offsets.ts";
 import { TAIL_ROWS, type Tail, useTail } from "./use-tail.ts";
 
 function Jump({ topic }: { topic: string }): VNode {

@@ -1,9 +1,7 @@
-// The API reads forwards only. Going back rests on the form of an offset that `docs/socket.md` gives.
-
 import type { CloudEvent, Offset, TopicInfo } from "tidelog";
-import { formatOffset, generationOf, positionOf, slotOf } from "../../../src/protocol/offset.ts";
 import { get } from "../api.ts";
 import { textOf } from "../json.ts";
+import { placeIn, stepBack } from "./offsets.ts";
 
 export type LoggedEvent = CloudEvent & { offset: Offset };
 
@@ -13,30 +11,13 @@ export interface EventPage {
   upToDate: boolean;
 }
 
-/** `offset`, moved back by `count` events in each partition, but not past the oldest that is kept, nor past `least`. */
-export function stepBack({ earliest, tail }: TopicInfo, offset: Offset, count: number, least = earliest): Offset {
-  const back = (slot: Offset, partition: number): Offset => {
-    const floor = Math.max(...[earliest, least].map((bound) => positionOf(slotOf(bound, partition))));
-    const position = positionOf(slotOf(offset, partition));
-    return formatOffset(generationOf(slot), Math.max(floor, Math.min(position, positionOf(slot)) - count));
-  };
-  return tail.split(".").map(back).join(".");
-}
-
-/** How many places lie between two offsets, in all partitions; none where the topic has been made anew. */
-export function distance(from: Offset, to: Offset): number {
-  const between = (slot: Offset, partition: number): number => {
-    const start = slotOf(from, partition);
-    const isComparable = positionOf(start) === 0 || generationOf(start) === generationOf(slot);
-    return isComparable ? Math.max(0, positionOf(slot) - positionOf(start)) : 0;
-  };
-  return to.split(".").reduce((sum, slot, partition) => sum + between(slot, partition), 0);
-}
-
 async function stretch(info: TopicInfo, from: Offset, to: Offset, partition: number): Promise<LoggedEvent[]> {
-  const placeOf = (offset: Offset): number => positionOf(slotOf(offset, partition));
+  const placeOf = (offset: Offset): number => placeIn(offset, partition);
   const found: LoggedEvent[] = [];
-  let after = info.tail.split(".").with(partition, slotOf(from, partition)).join(".");
+  let after = info.tail
+    .split(".")
+    .with(partition, from.split(".")[partition] ?? "")
+    .join(".");
   for (let done = false; !done && placeOf(after) < placeOf(to); ) {
     const page = await get<EventPage>([info.name, "events"], { after, limit: placeOf(to) - placeOf(after) });
     for (const event of page.events) {

@@ -2,7 +2,8 @@ import { useEffect, useRef, useState } from "preact/hooks";
 import type { Client, ConnectionState, Offset, Subscription, TopicEvent, TopicInfo } from "tidelog";
 import { get, openClient } from "../api.ts";
 import type { Loaded } from "../ui/use-load.ts";
-import { distance, type LoggedEvent, readBack, stepBack } from "./log.ts";
+import { type LoggedEvent, readBack } from "./log.ts";
+import { distance, stepBack } from "./offsets.ts";
 
 /** What the tail holds and draws, however many events come. */
 export const TAIL_ROWS = 100;

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import type { DeadLetterPage, GroupDeadLetter } from "tidelog";
-import type { ErrorCounts, SelectionResult } from "../../../src/protocol/groups.ts";
+import type { ErrorCounts, SelectionResult } from "../answers.ts";
 import { get, send } from "../api.ts";
 import { EventDetail } from "../events/detail.tsx";
 import { EventLink } from "../events/event-table.tsx";

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import type { Member } from "tidelog";
-import type { MemberList } from "../../../src/protocol/live.ts";
+import type { MemberList } from "../answers.ts";
 import { get } from "../api.ts";
 import { counted } from "../format.ts";
 import { preview } from "../json.ts";

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import type { ScheduledEvent, ScheduledPage } from "tidelog";
-import type { CancelResult } from "../../../src/protocol/schedule.ts";
+import type { CancelResult } from "../answers.ts";
 import { get, send } from "../api.ts";
 import { EventDetail } from "../events/detail.tsx";
 import { dataOf, EventLink } from "../events/event-table.tsx";

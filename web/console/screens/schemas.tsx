@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import type { RegisteredSchema, RegisteredType, TidelogError } from "tidelog";
-import type { SchemaList } from "../../../src/protocol/schemas.ts";
+import type { SchemaList } from "../answers.ts";
 import { codeOf, get, send } from "../api.ts";
 import { parseField, pretty, preview } from "../json.ts";
 import { go, linkHere, topicLink } from "../route.ts";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { TopicList, TopicSummary } from "../../../src/protocol/directory.ts";
+import type { TopicList, TopicSummary } from "../answers.ts";
 import { get } from "../api.ts";
 import { bytes, counted, number } from "../format.ts";
 import { DeadCount } from "../groups/group.tsx";
