@@ -22,3 +22,5 @@ export const LEADER_CHECK_MS = 1000;
 export const THROTTLED_AFTER_MS = 5000;
 /** How long a tab leaves another tab's new events to that tab, before it helps to send them. */
 export const ADOPT_AFTER_MS = 1000;
+/** Tries at a transaction whose connection the browser keeps closing. After them it fails with `store_failed`. */
+export const STORE_ATTEMPTS = 8;

@@ -124,6 +124,37 @@ test("a database that is closed mid-stream is reopened, with offsets and outbox 
   expect(await logged()).toEqual(range(30));
 });
 
+test("a connection that is lost several times running is still opened again", async () => {
+  const tab = await (await setUp()).open(async () => {
+    globalThis.store = Tidelog.indexedDbStore();
+    const { transaction } = IDBDatabase.prototype;
+    let losses = 5;
+    IDBDatabase.prototype.transaction = function (...args) {
+      if (losses-- > 0) this.close();
+      return transaction.apply(this, args);
+    };
+  });
+  expect(await tab.evaluate(() => codeOf(store.transact("readwrite", ({ put }) => put("k\0", 1))))).toBe("resolved");
+});
+
+test("a publish does not overtake an earlier one whose transaction was lost", async () => {
+  const { open, logged } = await setUp();
+  await open(async () => {
+    join();
+    await client.flush();
+    const { put } = IDBObjectStore.prototype;
+    IDBObjectStore.prototype.put = function (...args) {
+      IDBObjectStore.prototype.put = put;
+      const { transaction } = this;
+      put.apply(this, args).onsuccess = () => transaction.abort();
+      transaction.addEventListener("abort", () => setTimeout(() => topic.publish("n", 1)));
+    };
+    await topic.publish("n", 0);
+  });
+  await expect.poll(logged).toHaveLength(2);
+  expect(await logged()).toEqual([0, 1]);
+});
+
 test("an old tab does not hold up a new release's upgrade, and says why it can store no more", async () => {
   const { open } = await setUp();
   const old = await open(() => follow({ name: "s" }));

@@ -18,7 +18,7 @@ async function halt(context, tab) {
 }
 
 test("five tabs share one socket, each hears every event, and closing its owner loses nothing", async () => {
-  const { open, log, proxy } = await setUp();
+  const { open, log, proxy, logged } = await setUp();
   const tabs = [];
   for (const _ of range(5)) tabs.push(await open(() => follow()));
   for (const [n, tab] of tabs.entries()) await tab.evaluate((data) => topic.publish("n", data), n);
@@ -31,7 +31,9 @@ test("five tabs share one socket, each hears every event, and closing its owner 
   proxy.restore();
   await waiting;
   await log.publish(numbered([7]));
-  for (const tab of tabs) await inTab(tab, () => seen).toEqual(range(8));
+  // The last three come from different publishers, so in any order.
+  await expect.poll(async () => (await logged()).sort()).toEqual(range(8));
+  for (const tab of tabs) await inTab(tab, () => seen).toEqual(await logged());
   await expect.poll(() => proxy.sockets).toBe(1);
 });
 

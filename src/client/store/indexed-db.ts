@@ -1,6 +1,7 @@
 import { isThenable } from "../../events/propagation.ts";
 import { withRetry } from "../../handlers/with-retry.ts";
 import { TidelogError } from "../../protocol/errors.ts";
+import { STORE_ATTEMPTS } from "../limits.ts";
 import { deferred, ignore } from "../waiting.ts";
 import { needsAppDatabase, type Store, type StoreTransaction, storeError } from "./store.ts";
 
@@ -78,6 +79,10 @@ export function indexedDbStore(open?: () => AppDatabase | Promise<AppDatabase>):
   let opening: Promise<IDBDatabase> | undefined;
   let current: IDBDatabase | undefined;
   let appName: string | undefined;
+  /** Resolves when all transactions that have been asked for are over. */
+  let last: Promise<unknown> | undefined;
+  /** How many of them were lost, or wait behind one that was. While there is one, they run strictly in turn. */
+  let delayed = 0;
 
   function forget(db: IDBDatabase | undefined): void {
     if (db === current) current = opening = undefined;
@@ -97,8 +102,16 @@ export function indexedDbStore(open?: () => AppDatabase | Promise<AppDatabase>):
 
   return {
     transact(mode, work, { stores, within } = {}) {
+      const earlier = last;
       let lost = false;
-      return withRetry({ delay: 20, when: () => lost }, async () => {
+      let isDelayed = false;
+      const delay = (): void => {
+        if (!isDelayed) delayed++;
+        isDelayed = true;
+      };
+      if (delayed && !within) delay();
+      const outcome = withRetry({ attempts: STORE_ATTEMPTS, delay: 20, maxDelay: 200, when: () => lost }, async () => {
+        if (isDelayed) await earlier;
         let db = current;
         let native = within as IDBTransaction | undefined;
         lost = false;
@@ -125,11 +138,19 @@ export function indexedDbStore(open?: () => AppDatabase | Promise<AppDatabase>):
           lost = !within && /^(InvalidState|Unknown|Abort)Error$/.test((cause as Error | undefined)?.name ?? "");
           if (lost && !open) db?.close();
           if (lost || !db) forget(db);
+          if (lost) delay();
           throw storeError(cause);
         }
       });
+      const over = (): unknown => {
+        if (isDelayed) delayed--;
+        return earlier;
+      };
+      last = outcome.then(over, over);
+      return outcome;
     },
     async close() {
+      await last;
       const db = await opening?.catch(ignore);
       if (!db || open) return;
       db.close();
