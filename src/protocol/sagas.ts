@@ -37,7 +37,7 @@ export interface SagaInfo {
 }
 
 /** The answer to `GET /v1/topics/{topic}/sagas`. The newest come first. */
-export interface SagaList {
+export interface SagaPage {
   sagas: SagaInfo[];
   /** The `after` of the next page, if there is one. */
   next?: string;

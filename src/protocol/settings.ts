@@ -1,5 +1,6 @@
 import type { Duration } from "./duration.ts";
 import type { Offset } from "./offset.ts";
+import type { Rate } from "./policies.ts";
 
 /** A topic's settings: declared by pattern in `createWorker`, or set with `PUT /v1/topics/{topic}`. */
 export interface TopicSettings {
@@ -10,7 +11,7 @@ export interface TopicSettings {
   /** How long an id that a publisher chose is remembered. The default is 24 hours. */
   deduplicationWindow?: Duration;
   /** Events that one token subject may publish. */
-  rateLimit?: { limit: number; per: Duration };
+  rateLimit?: Rate;
   /** Keep a version and an index for each key. */
   keyed?: boolean;
   /** Index these paths in `data` for search. */

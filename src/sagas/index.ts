@@ -1,2 +1,2 @@
-export type { SagaEvents, SagaInfo, SagaList, SagaQuery, SagaRestart, SagaStatus } from "../protocol/sagas.ts";
+export type { SagaEvents, SagaInfo, SagaPage, SagaQuery, SagaRestart, SagaStatus } from "../protocol/sagas.ts";
 export { getSaga, listSagas, restartSaga } from "./sagas.ts";

@@ -1,7 +1,7 @@
 import { internalsOf } from "../client/internals.ts";
 import type { Topic } from "../client/topic.ts";
 import { checkName } from "../protocol/names.ts";
-import type { SagaInfo, SagaList, SagaQuery, SagaRestart } from "../protocol/sagas.ts";
+import type { SagaInfo, SagaPage, SagaQuery, SagaRestart } from "../protocol/sagas.ts";
 
 type Abortable = { signal?: AbortSignal };
 
@@ -13,7 +13,7 @@ function pathOf(id: string): string {
 export function listSagas<T extends object>(
   topic: Topic<T>,
   { signal, ...query }: SagaQuery & Abortable = {},
-): Promise<SagaList> {
+): Promise<SagaPage> {
   return internalsOf(topic).request("/sagas", { query, signal });
 }
 

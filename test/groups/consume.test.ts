@@ -203,9 +203,9 @@ test("wrong options are refused at the call, or else close the consumer with the
   expect(start({ concurrency: 0 })).toThrow("concurrency must be");
   expect(start({ retry: { attempts: 0 } })).toThrow("retry.attempts");
   expect(start({ timeout: "soon" })).toThrow("timeout must be");
-  expect(start({ batch: { size: 2 } })).toThrow("consumeBatches");
+  expect(start({ batch: { maxCount: 2 } })).toThrow("consumeBatches");
   expect(start({}, "handler")).toThrow("must be a function");
-  expect(() => consumeBatches(topic, { group: "g" }, () => {})).toThrow("batch.size");
+  expect(() => consumeBatches(topic, { group: "g" }, () => {})).toThrow("batch.maxCount");
   client.lifecycle.on("error", () => {});
   await expect(start({ from: "yesterday" })().ready).rejects.toThrow('from must be "start"');
 });

@@ -32,7 +32,7 @@ export default createWorker({
       topic: "rows/*",
       group: "g",
       types: "job",
-      batch: { size: 100 },
+      batch: { maxCount: 100 },
       batchHandler: (events, { of }) => of(events[0]).publish("stored", events.length),
     },
   ],

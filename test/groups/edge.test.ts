@@ -81,6 +81,6 @@ test("a wrong declaration is refused", () => {
   expect(() => checkConsumers([good, good])).toThrow("Two consumers");
   expect(() => checkConsumers([{ ...good, topic: undefined }])).toThrow("topic must be");
   expect(() => checkConsumers([{ ...good, handler: undefined }])).toThrow("must be a function");
-  expect(() => checkConsumers([{ ...good, batch: { size: 2 } }])).toThrow("batchHandler");
+  expect(() => checkConsumers([{ ...good, batch: { maxCount: 2 } }])).toThrow("batchHandler");
   expect(() => checkConsumers([{ ...good, lease: 1 }])).toThrow("lease must be");
 });

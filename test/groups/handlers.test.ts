@@ -68,7 +68,7 @@ test("batches fill up to their size or wait, and one event can fail alone", asyn
   const { http, topic, group } = world.fresh();
   await http.publish(jobs(25));
   const batches = [];
-  const options = { group: "g", batch: { size: 10, wait: 300 }, retry: { attempts: 1 } };
+  const options = { group: "g", batch: { maxCount: 10, maxWait: 300 }, retry: { attempts: 1 } };
   consumeBatches(topic, options, (events, { of }) => {
     batches.push({ size: events.length, at: Date.now() });
     for (const event of events) if (event.data === 3) of(event).fail(new Error("bad row"));
@@ -88,7 +88,7 @@ test("in a batch with a run of one key, those after a failure are delivered agai
   const { http, topic, group } = world.fresh();
   await http.publish(jobs(4, () => "k"));
   const batches = [];
-  consumeBatches(topic, { group: "g", batch: { size: 4 }, perKey: 4 }, (events, { of }) => {
+  consumeBatches(topic, { group: "g", batch: { maxCount: 4 }, perKey: 4 }, (events, { of }) => {
     if (batches.push(events.map(({ data }) => data)) === 1) of(events[1]).retry();
   });
   await group.reaches({ acked: 4, retries: 1 });

@@ -142,7 +142,7 @@ test("a batch links to the trace of each of its events", async () => {
   await Promise.all([topic.publish("n", 1), topic.publish("n", 2), client.topic(topic.name).publish("untraced")]);
   const consumer = consumeBatches(
     topic,
-    { group: "g", batch: { size: 3 }, middleware: [traceHandling(topic)] },
+    { group: "g", batch: { maxCount: 3 }, middleware: [traceHandling(topic)] },
     () => {},
   );
   await finished("process", 1);

@@ -1,6 +1,6 @@
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import type { Offset } from "../../src/protocol/offset.ts";
-import type { SagaInfo, SagaList, SagaQuery, SagaStatus } from "../../src/protocol/sagas.ts";
+import type { SagaInfo, SagaPage, SagaQuery, SagaStatus } from "../../src/protocol/sagas.ts";
 import type { TopicCore } from "../topic/core.ts";
 import type { TableSet } from "../topic/tables.ts";
 
@@ -64,7 +64,7 @@ export function saveRecord(core: TopicCore, record: SagaRecord, due: number): vo
   core.timers.set("sagas", due);
 }
 
-export function listRecords(core: TopicCore, query: SagaQuery & { limit: number }): SagaList {
+export function listRecords(core: TopicCore, query: SagaQuery & { limit: number }): SagaPage {
   const given = (["status", "saga", "key"] as const).filter((name) => query[name] !== undefined);
   const condition = `${given.map((name) => `${name} = ? AND `).join("")} number < ? ORDER BY number DESC LIMIT ?`;
   const before = Number(query.after ?? Number.MAX_SAFE_INTEGER);

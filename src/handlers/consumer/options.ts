@@ -29,9 +29,9 @@ export interface MemberOptions extends Omit<GroupSettings, "types"> {
 
 export interface Batching {
   /** The most events in a batch, up to 1,000. */
-  size: number;
+  maxCount: number;
   /** How long the first may wait for the batch to fill. By default it goes with what there is. */
-  wait?: Duration;
+  maxWait?: Duration;
 }
 
 /** A member's checked options. */
@@ -83,8 +83,8 @@ export function toPlan(options: MemberOptions & { types?: string | readonly stri
     member: checkName(options.member ?? `member-${randomId().slice(-6)}`, "member"),
     concurrency: atMostAFrame(options.concurrency ?? 1, "concurrency"),
     perKey: atMostAFrame(options.perKey ?? 1, "perKey"),
-    size: batch ? atMostAFrame(batch.size, "batch.size") : 1,
-    waitMs: milliseconds(batch?.wait ?? 0, "batch.wait"),
+    size: batch ? atMostAFrame(batch.maxCount, "batch.maxCount") : 1,
+    waitMs: milliseconds(batch?.maxWait ?? 0, "batch.maxWait"),
     join: toJoinRequest(options),
   };
 }

@@ -19,7 +19,7 @@ consume(orders, { group: "g", types: ["order.*"] }, (event) => event.type satisf
 // @ts-expect-error: the type is misspelt
 consume(orders, { group: "g", types: "order.plcaed" }, () => {});
 
-consumeBatches(orders, { group: "g", types: "order.placed", batch: { size: 10 } }, (events, { of }) => {
+consumeBatches(orders, { group: "g", types: "order.placed", batch: { maxCount: 10 } }, (events, { of }) => {
   for (const event of events) of(event).fail(event.data.total);
 });
 
@@ -32,5 +32,5 @@ const typed: EdgeConsumer<Env, Shop> = {
 export const declared: EdgeConsumer<Env>[] = [
   typed,
   { topic: "a", group: "g", handler: (event) => event.offset },
-  { topic: "b", group: "g", batch: { size: 2 }, batchHandler: (events, { env }) => events.length + env.SENDER },
+  { topic: "b", group: "g", batch: { maxCount: 2 }, batchHandler: (events, { env }) => events.length + env.SENDER },
 ];

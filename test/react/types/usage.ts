@@ -35,4 +35,4 @@ seen.waitFor("order.plcaed");
 tracePublishing(orders).publish("order.placed", { total: "5" });
 intercept(bus, traceDispatch());
 consume(orders, { group: "g", middleware: [traceHandling(orders)] }, () => {});
-consumeBatches(orders, { group: "g", batch: { size: 2 }, middleware: [traceHandling(orders)] }, () => {});
+consumeBatches(orders, { group: "g", batch: { maxCount: 2 }, middleware: [traceHandling(orders)] }, () => {});

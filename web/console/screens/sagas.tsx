@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { SagaInfo, SagaList, SagaStatus } from "tidelog";
+import type { SagaInfo, SagaPage, SagaStatus } from "tidelog";
 import { get, send } from "../api.ts";
 import { EventDetail } from "../events/detail.tsx";
 import { EventLink } from "../events/event-table.tsx";
@@ -29,7 +29,7 @@ const FIELDS = [
 export function Sagas({ topic, query }: TabProps): VNode {
   const { key, status, after } = query;
   const loaded = useLoad(
-    () => get<SagaList>([topic, "sagas"], { key, status, after }),
+    () => get<SagaPage>([topic, "sagas"], { key, status, after }),
     [topic, key, status, after],
     POLL_MS,
   );
