@@ -6,12 +6,20 @@
 //   member(topic, hear)   the same through a consumer group that acknowledges, if the contender has groups
 //   stop()
 
+import WebSocket from "ws";
 import { startBare } from "./bare.ts";
 import { startDurableStreams } from "./durable-streams.ts";
 import { startNats } from "./nats.ts";
 import { startTidelog } from "./tidelog.ts";
 
 const STARTERS = { tidelog: startTidelog, bare: startBare, streams: startDurableStreams, nats: startNats };
+
+// Node's own WebSocket always offers compression, which workerd takes up and NATS does not. So all get one that does not.
+globalThis.WebSocket = class extends WebSocket {
+  constructor(url, protocols) {
+    super(url, protocols, { perMessageDeflate: false });
+  }
+};
 
 /** Gives `work` newly started contenders: all, or those that `BENCH_ONLY` names, such as `tidelog,bare`. */
 export async function withContenders(work, names = Object.keys(STARTERS)) {
