@@ -4,6 +4,8 @@ export const MAX_OUTBOX_EVENTS = 100_000;
 export const MAX_OUTBOX_CHARS = 67_108_864;
 /** Events are packed into an outbox row, or a publish frame, up to this length. A longer event travels alone. */
 export const BATCH_CHARS = 131_072;
+/** With this many of a topic's events unanswered, only full frames follow. The rest wait for an answer, and share one. */
+export const EAGER_EVENTS = 100;
 /** With this many events set aside, one whose `publish` call was told of the refusal is no longer kept as well. */
 export const MAX_REPORTED_REFUSALS = 1000;
 /** Live pages that wait for a slow reader. Past it they are dropped, and the reader catches up by paged reads. */

@@ -50,6 +50,26 @@ test("calls made together travel together", async () => {
   expect(proxy.requests).toHaveLength(1);
 });
 
+test("events that trickle in behind a large frame wait for its answer, and share one frame", async () => {
+  const { open, proxy } = await setUp();
+  const sizes = [];
+  class Counting extends WebSocket {
+    send(text) {
+      if (text.includes('"publish"')) sizes.push(text.split("\n").length - 1);
+      super.send(text);
+    }
+  }
+  const { client, topic } = open({ WebSocket: Counting });
+  await topic.publish("n", 0);
+  proxy.stall("down");
+  for (const n of range(2)) await topic.enqueue("n", n);
+  await Promise.all(range(100).map((n) => topic.enqueue("n", n)));
+  for (const n of range(5)) await topic.enqueue("n", n);
+  proxy.restore();
+  await client.flush();
+  expect(sizes).toEqual([1, 1, 1, 100, 5]);
+});
+
 test("options become attributes, bytes come back as bytes, and a chosen id is stored once", async () => {
   const { topic } = (await setUp()).open();
   const options = { id: "one", key: "k", subject: "s", attributes: { correlationid: "c" } };

@@ -1,6 +1,7 @@
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import { MAX_DATABASE_BYTES, ROW_CHARS } from "../../src/protocol/limits.ts";
 import type { Caller } from "../auth/caller.ts";
+import type { Part } from "../capability.ts";
 import { storageFull } from "../http/problem.ts";
 import type { TopicCore } from "../topic/core.ts";
 import { findId, idKey, rememberId } from "./ids.ts";
@@ -20,10 +21,15 @@ export interface Placement {
 export class Commit {
   readonly #core: TopicCore;
   readonly #isFull: boolean;
+  /** The parts that have each hook, so that an event does not visit them all. */
+  readonly #admitting: Part[];
+  readonly #placing: Part[];
   readonly #pending: (string | Uint8Array)[] = [];
 
   constructor(core: TopicCore) {
     this.#core = core;
+    this.#admitting = core.parts.filter((part) => part.admit);
+    this.#placing = core.parts.filter((part) => part.placed);
     this.#isFull = core.sql.databaseSize >= (Number(core.env.TIDELOG_MAX_BYTES) || MAX_DATABASE_BYTES);
   }
 
@@ -112,11 +118,11 @@ export class Commit {
   }
 
   #admit(messages: Message[], caller: Caller): void {
-    const { parts, settings, name } = this.#core;
+    const { settings, name } = this.#core;
     if (!settings.keyed && messages.some(({ event }) => event?.expectedversion != null)) {
       throw new TidelogError("not_enabled", `expectedVersion needs the setting { "keyed": true } on ${quote(name)}`);
     }
-    for (const part of parts) part.admit?.(messages, caller);
+    for (const part of this.#admitting) part.admit?.(messages, caller);
   }
 
   #place(message: Message, caller: Caller): number {
@@ -124,7 +130,7 @@ export class Commit {
     if (message.event?.deliverat != null && parts.some((part) => part.defer?.(message, caller))) return SCHEDULED;
     this.#pending.push(message.text);
     const position = this.tail;
-    for (const part of parts) part.placed?.(message, position);
+    for (const part of this.#placing) part.placed?.(message, position);
     return position;
   }
 }

@@ -4,6 +4,7 @@ import { fromProblem, TidelogError } from "../../protocol/errors.ts";
 import type { Outcome, PublishFrame, Results } from "../../protocol/frames.ts";
 import { MAX_FRAMES_IN_FLIGHT } from "../../protocol/limits.ts";
 import { advance, type Offset } from "../../protocol/offset.ts";
+import { EAGER_EVENTS } from "../limits.ts";
 import type { Link } from "../link/link.ts";
 import type { Links } from "../link/links.ts";
 import { isTokenFault } from "../link/tokens.ts";
@@ -87,7 +88,11 @@ export class Lane {
     // `after` keeps one producer's frames in order, and only on a socket do they arrive so.
     const mayFollow = link.state === "open" && previous?.row?.producer === producer;
     if (previous && !(mayFollow && this.#flights.length < MAX_FRAMES_IN_FLIGHT)) return false;
-    const flight: Flight = { entries: this.#queue.splice(0, batchLength(this.#queue)) };
+    const length = batchLength(this.#queue);
+    // Each frame costs a commit, and a small one's answer frees room for only another small one. So they gather here.
+    const unanswered = this.#flights.reduce((sum, { entries }) => sum + entries.length, 0);
+    if (length === this.#queue.length && unanswered >= EAGER_EVENTS) return false;
+    const flight: Flight = { entries: this.#queue.splice(0, length) };
     const settled = this.#owner.settled(this.#topic, producer);
     const frame: PublishFrame = { op: "publish", producer, seq: first.seq, after: previous?.seq, settled };
     const answered = (answer: Flight["answer"]): void => {
