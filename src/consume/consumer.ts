@@ -58,9 +58,10 @@ export function startConsumer<T extends object>(
   const life = scope(internals.signal);
   const pulling = scope(life.signal);
   const ready = deferred();
-  let news: AbortController | undefined;
+  /** Pulls that are under way, by their ids, with what ends the wait after an empty answer. */
+  const pulls = new Map<string, AbortController>();
+  const unanswered = new Set<string>();
   let wait = HOLD_MS;
-  let unanswered: string | undefined;
   let closing: Promise<void> | undefined;
   let failure: TidelogError | undefined;
 
@@ -72,11 +73,11 @@ export function startConsumer<T extends object>(
     const id = randomId();
     const askedAt = Date.now();
     const heard = scope(until);
-    news = heard;
-    unanswered = id;
+    pulls.set(id, heard);
+    unanswered.add(id);
     const frame: GroupFrame = { op: "groups.pull", group, id, wait, park: true, ...request };
     const result = await session.persist(until, () => call<PullResult<string>>(frame, until));
-    unanswered = undefined;
+    unanswered.delete(id);
     if (result.gap) {
       if (!lifecycle.listenerCount("gap")) report(gapError(result.gap.missed));
       if (!lifecycle.emit("gap", result.gap)) void close();
@@ -88,6 +89,7 @@ export function startConsumer<T extends object>(
       );
     }
     heard.abort();
+    pulls.delete(id);
     return result;
   }
 
@@ -125,11 +127,11 @@ export function startConsumer<T extends object>(
   async function wrapUp(): Promise<void> {
     const finished = member.finish();
     pulling.abort();
-    const id = unanswered;
-    const left =
-      id && session.persist(life.signal, () => call({ op: "groups.leave", group, id }, life.signal)).catch(ignore);
+    const left = Array.from(unanswered, (id) =>
+      session.persist(life.signal, () => call({ op: "groups.leave", group, id }, life.signal)).catch(ignore),
+    );
     await finished;
-    await within({ timeout: FAREWELL_MS }, "Closing", () => Promise.all([left, member.flush()])).catch(ignore);
+    await within({ timeout: FAREWELL_MS }, "Closing", () => Promise.all([...left, member.flush()])).catch(ignore);
     life.abort(new TidelogError("closed", "The consumer is closed"));
   }
 
@@ -138,7 +140,10 @@ export function startConsumer<T extends object>(
     return closing;
   }
 
-  const wake = (): void => news?.abort();
+  function wake(): void {
+    for (const heard of pulls.values()) heard.abort();
+  }
+
   internals.hold({ frame: ({ op }) => op === GROUPS_READY && wake(), drop: wake }, life.signal);
   session
     .persist(pulling.signal, () => call({ op: "groups.join", group, ...plan.join }, pulling.signal))

@@ -136,6 +136,32 @@ test.each(["auto", "http"])("a member that closes while idle takes nothing more 
   expect(await group.pull()).toMatchObject([{ attempt: 1 }]);
 });
 
+test.each(["auto", "http"])(
+  "pulls that overlap on a backlog all wake, and all end with the member (%s)",
+  async (transport) => {
+    const { http, group } = world.fresh();
+    await http.publish(jobs(3001));
+    const seen = [];
+    const topic = world.connect({ transport }).topic(http.name);
+    const consumer = consume(topic, { group: "g" }, ({ data }) => void seen.push(data));
+    await group.join();
+    await group.reaches({ acked: 3001 });
+    await http.publish(jobs(2000, undefined, 3001));
+    await group.reaches({ acked: 5001, retries: 0 });
+    await consumer.close();
+    expect(seen.toSorted((a, b) => a - b)).toEqual(range(5001));
+    await http.publish(jobs(1, undefined, 5001));
+    expect(await group.pull()).toMatchObject([{ attempt: 1 }]);
+  },
+);
+
+test("a key that is spelt with an escape keeps its order too", async () => {
+  const { http, group } = world.fresh();
+  await http.publish('[{"type":"job","partitionkey":"a","data":0},{"type":"job","partition\\u006bey":"a","data":1}]');
+  await group.join();
+  expect(await group.pull()).toMatchObject([{ event: { data: 0 } }]);
+});
+
 test("a rate limit holds across the members of a group, and across hibernation", async () => {
   const { http, group } = world.fresh();
   await http.publish(jobs(20));

@@ -124,8 +124,10 @@ export class EdgeConsumers {
       pull: async (request) => {
         // A turn of the event loop, in which appends get in however long the backlog is.
         await sleep(0);
-        const news = new AbortController();
-        Object.assign(this.#running.get(group) ?? {}, { news });
+        // Pulls that overlap share it.
+        const running = this.#running.get(group);
+        if (running?.news.signal.aborted) running.news = new AbortController();
+        const news = running?.news ?? new AbortController();
         const result = await call<PullResult<string>>("groups.pull", request);
         const { deliveries, gap, retryAfter = Infinity } = result;
         for (const delivery of deliveries)

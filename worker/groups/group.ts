@@ -109,8 +109,12 @@ export class Group {
 
   /** What the registry says of the event's type. It comes before the group's settings. */
   handlingOf(item: Item, text?: string): Readonly<Handling> {
+    return handlingFor(this.core, () => this.typeOf(item, text));
+  }
+
+  typeOf(item: Item, text?: string): string {
     item.type ??= parseEvent(text ?? this.textOf(item) ?? "")?.type ?? MESSAGE_TYPE;
-    return handlingFor(this.core, item.type);
+    return item.type;
   }
 
   /** Takes an event out of the window, and lets its key go on. */

@@ -4,7 +4,7 @@ import { MESSAGE_TYPE } from "../../src/protocol/envelope.ts";
 import type { Delivery, PullResult } from "../../src/protocol/groups.ts";
 import { PAGE_BYTES, SCAN_BYTES } from "../../src/protocol/limits.ts";
 import { randomId } from "../../src/protocol/names.ts";
-import { parseEvent } from "../log/message.ts";
+import { mayHaveKey, parseEvent } from "../log/message.ts";
 import type { Group } from "./group.ts";
 import { STUCK_MS } from "./held.ts";
 import { SCAN_EVENTS, WINDOW_EVENTS } from "./limits.ts";
@@ -54,7 +54,7 @@ class Filling {
       for (const item of items) this.#offer(item);
     }
     if (this.#room === 0) return;
-    const { types } = standing.settings;
+    const { types, record } = standing.settings;
     let scanned = 0;
     for (const { position, text } of core.log.entries(standing.read)) {
       if (scanned >= SCAN_BYTES) this.#looked = SCAN_EVENTS;
@@ -62,11 +62,11 @@ class Filling {
       this.#looked++;
       scanned += text.length;
       standing.read = position;
-      const event = parseEvent(text);
+      const event = types || record || mayHaveKey(text) ? parseEvent(text) : undefined;
       const type = event?.type ?? MESSAGE_TYPE;
       if (types && !types.some((pattern) => pattern === type || matchPattern(pattern, type))) continue;
       const item = window.add(laneKey(event?.partitionkey, position), position, held.barrierOf);
-      item.type = type;
+      item.type = event?.type;
       this.#offer(item, text);
     }
     standing.read = core.log.tail;

@@ -51,7 +51,13 @@ export function record(
     .exec<{ id: number }>(
       "INSERT INTO group_records VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) RETURNING id",
       ...[group.id, item.position, now, status, attemptOf(item), duration],
-      ...[event?.id ?? core.offsetAt(item.position), item.type, item.lease?.member, traceId ?? null, error ?? null],
+      ...[
+        event?.id ?? core.offsetAt(item.position),
+        group.typeOf(item),
+        item.lease?.member,
+        traceId ?? null,
+        error ?? null,
+      ],
     )
     .one();
   if (id > MAX_RECORDS) core.sql.exec("DELETE FROM group_records WHERE id <= ?", id - MAX_RECORDS);

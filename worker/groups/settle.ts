@@ -37,7 +37,7 @@ function keep(group: Group, item: Item, tries: Tries, error: string, now: number
     core.sql.exec(
       `INSERT INTO group_failures (reason, failures, expiries, time, member, error, grp, position, key, first, type, event)
       VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
-      ...[...fared, id, position, lane.key, now, item.type, text],
+      ...[...fared, id, position, lane.key, now, group.typeOf(item, text), text],
     );
     standing.retrying++;
   }

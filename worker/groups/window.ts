@@ -82,16 +82,20 @@ export class Window {
     this.changed = false;
   }
 
+  /** It runs over the whole window at each pull and each ack, so it is written for speed. */
   toJSON(): StoredWindow {
-    const positions = (items: Iterable<Item>): number[] => Array.from(items, (item) => item.position);
-    return [
-      Array.from(this.lanes.values(), ({ key, barrier, items }) => [
-        key,
-        barrier === Infinity ? 0 : barrier,
-        ...positions(items),
-      ]),
-      Array.from(this.leases.values(), ({ items, ...terms }) => [terms, positions(items)]),
-    ];
+    const [lanes, leases]: StoredWindow = [[], []];
+    for (const { key, barrier, items } of this.lanes.values()) {
+      const stored: StoredWindow[0][number] = [key, barrier === Infinity ? 0 : barrier];
+      for (const item of items) stored.push(item.position);
+      lanes.push(stored);
+    }
+    for (const { items, ...terms } of this.leases.values()) {
+      const positions: number[] = [];
+      for (const item of items) positions.push(item.position);
+      leases.push([terms, positions]);
+    }
+    return [lanes, leases];
   }
 
   /** `barrierOf` is asked only for a key that has no lane yet. */
@@ -102,7 +106,8 @@ export class Window {
       this.lanes.set(key, lane);
     }
     const item: Item = { position, lane, lease: undefined, tries: undefined, type: undefined };
-    lane.items.splice(lane.items.findLastIndex((other) => other.position < position) + 1, 0, item);
+    if ((lane.items.at(-1)?.position ?? 0) < position) lane.items.push(item);
+    else lane.items.splice(lane.items.findLastIndex((other) => other.position < position) + 1, 0, item);
     this.items.set(position, item);
     this.changed = true;
     return item;
@@ -111,7 +116,8 @@ export class Window {
   remove(item: Item): void {
     const { lane } = item;
     this.release(item);
-    lane.items.splice(lane.items.indexOf(item), 1);
+    if (lane.items[0] === item) lane.items.shift();
+    else lane.items.splice(lane.items.indexOf(item), 1);
     if (lane.items.length === 0) this.lanes.delete(lane.key);
     this.items.delete(item.position);
     this.changed = true;

@@ -30,7 +30,7 @@ export function findId(core: TopicCore, key: string): number | undefined {
 }
 
 export function rememberId(core: TopicCore, key: string, position: number, type: string): void {
-  const own = handlingFor(core, type).deduplicationWindow;
+  const own = handlingFor(core, () => type).deduplicationWindow;
   // A type's own window is stored as a shift of the time, so that one bound serves every look-up and sweep.
   const time = own === undefined ? Date.now() : windowStart(core) + milliseconds(own);
   core.tables.open(ID_TABLES);

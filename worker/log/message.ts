@@ -125,6 +125,11 @@ export function parseEvent(text: string): CloudEvent | undefined {
   return text.startsWith(EVENT_START) ? JSON.parse(text) : undefined;
 }
 
+/** False only for a message that has no key, which is much quicker to tell than to parse. An escape could spell one. */
+export function mayHaveKey(text: string): boolean {
+  return text.includes("partitionkey") || text.includes("\\u");
+}
+
 /** A stored message as HTTP readers get it: an event with its `offset`, and its `data` exactly as it came. */
 export function presentEvent(text: string, offset: Offset, topic: string): string {
   const members = text.startsWith(EVENT_START)

@@ -44,7 +44,10 @@ export class Member {
   readonly #acks: Acks;
   #state: "working" | "finishing" | "halted" = "working";
   #running = 0;
-  #isPulling = false;
+  /** Events that unanswered pulls have asked for. */
+  #asked = 0;
+  /** The last pull got all that it asked for. */
+  #hasBacklog = false;
   /** A moving average of a handler call's time. */
   #callMs: number | undefined;
   #stopPulse: (() => void) | undefined;
@@ -179,7 +182,7 @@ export class Member {
   }
 
   #pullIfRoom(): void {
-    if (this.#isPulling || this.#state !== "working") return;
+    if (this.#state !== "working") return;
     const { concurrency, size, perKey, member } = this.#plan;
     const { tasks, chars } = this.#hand;
     const slots = concurrency * size;
@@ -187,17 +190,22 @@ export class Member {
     const wanted = Math.min(slots * depth, slots + MAX_AHEAD_EVENTS);
     const isStarved = this.#running < concurrency;
     const isLow = depth > 1 && tasks.size <= wanted / 2 && chars < MAX_AHEAD_CHARS;
-    if (tasks.size >= wanted || !(isStarved || isLow)) return;
-    this.#isPulling = true;
-    const max = Math.min(wanted - tasks.size, MAX_FRAME_EVENTS);
+    const room = wanted - tasks.size - this.#asked;
+    // Quick handlers get a backlog in halves, so that the topic fills one pull while the other is on its way.
+    const overlaps = this.#hasBacklog && depth > 1;
+    const share = Math.min(overlaps ? size * Math.ceil(wanted / size / 2) : wanted, MAX_FRAME_EVENTS);
+    if (room <= 0 || !(isStarved || isLow) || (this.#asked > 0 && !(overlaps && room >= share))) return;
+    const max = Math.min(room, share);
+    this.#asked += max;
     this.#link
       .pull({ member, max, perKey: Math.min(perKey, size * depth) })
-      .then((result) => this.#receive(result))
+      .then((result) => this.#receive(result, max))
       .catch((error) => this.#state === "working" && this.#break(error));
   }
 
-  #receive(result: PullResult<string>): void {
-    this.#isPulling = false;
+  #receive(result: PullResult<string>, asked: number): void {
+    this.#asked -= asked;
+    this.#hasBacklog = result.deliveries.length === asked;
     if (this.#state === "halted") return;
     const now = Date.now();
     for (const delivery of result.deliveries) this.#hand.add(new Task(delivery, result, now));
