@@ -30,6 +30,9 @@ export interface Page<Message = unknown> {
   partitions?: number;
 }
 
+/** On a read that is not up to date: its `next`, so that a client can ask for more while the body arrives. */
+export const NEXT_HEADER = "stream-next-offset";
+
 /** The answer to `GET …/events?format=pages`. */
 export interface Pages {
   pages: Page[];

@@ -31,6 +31,8 @@ export const DEFAULT_PAGE_EVENTS = 1000;
 export const MAX_PAGE_EVENTS = 10_000;
 /** A read stops after the row that takes it past this size. */
 export const PAGE_BYTES = 1_048_576;
+/** The same for `format=pages`, which passes rows on undecoded and so needs less memory for each byte. */
+export const RAW_PAGE_BYTES = 2_097_152;
 /** The same for a read across partitions, which share it. */
 export const MAX_READ_BYTES = 4_194_304;
 export const MAX_READ_TYPES = 100;

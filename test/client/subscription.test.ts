@@ -6,6 +6,28 @@ import { collect, numbered, range, useServer } from "./fixture.ts";
 const setUp = useServer();
 const retry = { attempts: 2, delay: 1 };
 
+test.each([
+  ["right", (next) => next, 3],
+  ["wrong", (next) => next.replace(/\d{5}$/, "00007"), 5],
+])("the next page is asked for before this one has come, on a hint that is %s", async (_, hint, reads) => {
+  const { open, log } = await setUp();
+  for (const from of [0, 10_000, 20_000]) await log.publish(numbered(range(from < 20_000 ? 10_000 : 5, from)));
+  const asked = [];
+  async function slowBody(url, init) {
+    const count = asked.push(url);
+    const response = await fetch(url, init);
+    const [next, text] = [response.headers.get("stream-next-offset"), await response.text()];
+    async function* body() {
+      if (count === 1) await expect.poll(() => asked.length).toBeGreaterThan(1);
+      yield Buffer.from(text);
+    }
+    return new Response(ReadableStream.from(body()), { headers: next ? { "stream-next-offset": hint(next) } : {} });
+  }
+  const events = await Array.fromAsync(open({ fetch: slowBody }).topic.read());
+  expect(events.map(({ data }) => data)).toEqual(range(20_005));
+  expect(asked).toHaveLength(reads);
+});
+
 describe.each(["auto", "http"])("over the transport %s", (transport) => {
   test("history and live events come in order with no seam, while a writer and the link are busy", async () => {
     const { open, log, proxy } = await setUp();

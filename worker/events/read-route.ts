@@ -1,5 +1,6 @@
 import { milliseconds } from "../../src/protocol/duration.ts";
-import { DEFAULT_PAGE_EVENTS, LONG_POLL_MS, MAX_PAGE_EVENTS } from "../../src/protocol/limits.ts";
+import { NEXT_HEADER } from "../../src/protocol/frames.ts";
+import { DEFAULT_PAGE_EVENTS, LONG_POLL_MS, MAX_PAGE_EVENTS, RAW_PAGE_BYTES } from "../../src/protocol/limits.ts";
 import { checkOffset, formatOffset, generationOf, positionOf, withSlot } from "../../src/protocol/offset.ts";
 import { invalid, refuseUnknown, timestamp, wholeNumber } from "../http/input.ts";
 import { presentEvent } from "../log/message.ts";
@@ -51,7 +52,10 @@ export async function readRoute(topic: TopicRef, params: URLSearchParams): Promi
   refuseUnknown(params, ["after", "limit", "type", "key", "since", "wait", "format"]);
   const format = params.get("format") ?? "events";
   if (format !== "events" && format !== "pages") throw invalid("format", '"events" or "pages"', format);
-  const query = queryOf(params, format === "pages" ? MAX_PAGE_EVENTS : DEFAULT_PAGE_EVENTS);
+  const query =
+    format === "pages"
+      ? { ...queryOf(params, MAX_PAGE_EVENTS), bytes: RAW_PAGE_BYTES }
+      : queryOf(params, DEFAULT_PAGE_EVENTS);
   const result = await longPoll<RawPages>(
     topic,
     Math.min(milliseconds(params.get("wait") ?? 0, "wait"), LONG_POLL_MS),
@@ -59,5 +63,6 @@ export async function readRoute(topic: TopicRef, params: URLSearchParams): Promi
     ({ pages, upToDate, closed }) => pages.length > 0 || !upToDate || !!closed,
   );
   const body = format === "pages" ? asPages(result) : asEvents(result, topic.name);
-  return new Response(body, { headers: { "content-type": "application/json" } });
+  const headers = { "content-type": "application/json", ...(!result.upToDate && { [NEXT_HEADER]: result.next }) };
+  return new Response(body, { headers });
 }

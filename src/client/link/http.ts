@@ -13,6 +13,8 @@ export interface HttpOptions {
   headers?: Record<string, string>;
   /** How long the server may hold the request before it answers, in milliseconds. */
   held?: number;
+  /** Gets an answer's headers, before its body has come. */
+  peek?(headers: Headers): void;
   signal?: AbortSignal;
 }
 
@@ -53,6 +55,7 @@ async function exchange(
       url,
       session.hasTabs ? { ...init, cache: "no-store" } : init,
     );
+    options.peek?.(response.headers);
     const reader = response.body?.getReader();
     const decoder = new TextDecoder();
     let text = "";

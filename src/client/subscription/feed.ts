@@ -5,15 +5,15 @@ import { sleep } from "../../handlers/sleep.ts";
 import { isRetryable } from "../../handlers/with-retry.ts";
 import { cursorIn, pagePast } from "../../protocol/cursor.ts";
 import type { TidelogError } from "../../protocol/errors.ts";
-import type { Page, Pages, ServerFrame } from "../../protocol/frames.ts";
+import { NEXT_HEADER, type Page, type Pages, type ServerFrame } from "../../protocol/frames.ts";
 import { LONG_POLL_MS, MAX_PAGE_EVENTS } from "../../protocol/limits.ts";
 import { topicPath } from "../../protocol/names.ts";
 import type { Offset } from "../../protocol/offset.ts";
 import type { TopicContext } from "../context.ts";
 import { MAX_LIVE_CHARS } from "../limits.ts";
-import { foreign, request } from "../link/http.ts";
+import { foreign, type HttpOptions, request } from "../link/http.ts";
 import { isTokenFault } from "../link/tokens.ts";
-import { Bell, ignore, onAbort, scope } from "../waiting.ts";
+import { Bell, deferred, onAbort, scope } from "../waiting.ts";
 
 export interface Query {
   /** Empty for the earliest event that is kept. */
@@ -39,17 +39,25 @@ export async function readPage(
   query: Query,
   signal: AbortSignal,
   held = 0,
+  peek?: HttpOptions["peek"],
 ): Promise<Pages> {
   const { after, types: type, key, since, limit = MAX_PAGE_EVENTS } = query;
   const wait = held ? `${held / 1000}s` : undefined;
   const parameters = { format: "pages", after, type, key, since, limit: Math.min(limit, MAX_PAGE_EVENTS), wait };
   const path = `${topicPath(name)}/events`;
-  const answer = await request<Pages | undefined>(session, path, { query: parameters, held, signal });
+  const answer = await request<Pages | undefined>(session, path, { query: parameters, held, signal, peek });
   if (!Array.isArray(answer?.pages)) throw foreign("no pages");
   return answer;
 }
 
-/** History up to the tail. Each page is fetched while the one before it is being handled. */
+interface Read {
+  from: Offset;
+  pages: Promise<Pages>;
+  /** Where the read after it will probably start. That is known from a header, before the page has been parsed. */
+  hint: Promise<Offset | null>;
+}
+
+/** History up to the tail. Each page is fetched while the one before it is being parsed and handled. */
 export async function* history(
   topic: TopicContext,
   query: Query,
@@ -57,17 +65,25 @@ export async function* history(
   attempts: Attempts,
 ): AsyncGenerator<Batch> {
   const run = scope(signal);
-  let { after, limit } = query;
-  const read = (from: Offset): Promise<Pages> =>
-    attempts(() => readPage(topic, { ...query, after: from, limit }, run.signal));
+  let { limit } = query;
+  function read(from: Offset): Read {
+    const hint = deferred<Offset | null>();
+    const peek = (headers: Headers): void => hint.resolve(limit ? null : headers.get(NEXT_HEADER));
+    const pages = attempts(() => readPage(topic, { ...query, after: from, limit }, run.signal, 0, peek));
+    pages.catch(hint.reject);
+    return { from, pages, hint: hint.promise };
+  }
   try {
-    for (let coming: Promise<Pages> | undefined = read(after); coming; ) {
-      const pages: Pages = await coming;
+    for (let coming: Read | undefined = read(query.after); coming; ) {
+      const { from: after }: Read = coming;
+      const hint: Offset | null = await coming.hint;
+      const ahead: Read | undefined = hint ? read(hint) : undefined;
+      const pages: Pages = await coming.pages;
       if (limit) for (const page of pages.pages) limit -= page.events.length;
-      coming = pages.upToDate || (limit ?? 1) <= 0 ? undefined : read(pages.next);
-      coming?.catch(ignore);
+      // An attempt that was cut short may have ended elsewhere than the one that came whole.
+      if (pages.upToDate || (limit ?? 1) <= 0) coming = undefined;
+      else coming = ahead?.from === pages.next ? ahead : read(pages.next);
       yield { ...pages, after };
-      after = pages.next;
     }
   } finally {
     run.abort();
