@@ -2,8 +2,8 @@
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { pageWith } from "../events/in-page.ts";
 import { launchProfile } from "../support/browser.ts";
+import { startSite } from "../support/page.ts";
 import { startTidelog } from "./contenders/tidelog.ts";
 import { filled, interleaved, order, replay, scaled, significant, target } from "./measure.ts";
 
@@ -13,9 +13,10 @@ async function inChromium(work) {
   const profile = await launchProfile(folder);
   try {
     const { url } = tidelog.server;
-    const page = await pageWith(profile, "bench", 'export * from "./test/bench/browser-page.ts"', `${url}/health`);
+    await using site = await startSite('export * as bench from "./test/bench/browser-page.ts";');
+    const page = await site.open(profile);
     const access = { url, token: tidelog.token };
-    const call = (name, input) => page.evaluate(([one, given]) => bench[one](given), [name, { access, ...input }]);
+    const call = (name, input) => page.evaluate(([one, given]) => Tidelog.bench[one](given), [name, { access, ...input }]);
     return await work(tidelog, call, page);
   } finally {
     await profile.close();

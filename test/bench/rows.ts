@@ -1,4 +1,6 @@
 // What Cloudflare would bill for an event: rows and requests, counted inside the objects.
+import { setTimeout as sleep } from "node:timers/promises";
+import { SAVE_NAMES_MS, SETTLE_MS } from "../../worker/directory/limits.ts";
 import { httpJson, startTidelog } from "./contenders/tidelog.ts";
 import { order, pump, significant, TYPE, tally, target } from "./measure.ts";
 
@@ -13,6 +15,8 @@ export async function run() {
     const writer = tidelog.writer(topic);
     await writer.append(order(0));
     await prepare(writer);
+    // By then the directory has stored the new name.
+    await sleep(SETTLE_MS + SAVE_NAMES_MS + 500);
     await counts();
     await work(writer, topic);
     const each = Object.entries(await counts()).map(([name, count]) => [name, significant(count / events)]);
