@@ -47,7 +47,7 @@ describe.each(["auto", "http"])("over the transport %s", (transport) => {
     const late = (url, init) => pause(url.includes("after=now") ? 300 : 0).then(() => fetch(url, init));
     const { topic } = open({ transport, fetch: late });
     const seen = [{}, { name: "named" }].map((options) => collect(topic.subscribe(options)));
-    topic.publish("n", 1);
+    await topic.publish("n", 1);
     await expect.poll(() => seen).toEqual([[1], [1]]);
   });
 

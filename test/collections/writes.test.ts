@@ -51,7 +51,8 @@ describe("a write", () => {
     const sizes = new Set();
     chat.subscribe(({ users }) => sizes.add(users.size));
     await chat.ready;
-    expect([...sizes]).toEqual([0, 21, 26]);
+    // A page has six of them, and the fourth page passes the bound.
+    expect([...sizes]).toEqual([0, 24, 26]);
   });
 
   test("past a limit is refused whole", async () => {
