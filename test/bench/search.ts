@@ -70,7 +70,14 @@ export async function run(sizes = [100_000, 1_000_000]): Promise<void> {
     table[label] = { [sizes[0]]: +small.toFixed(2), [sizes[1]]: +large.toFixed(2), ratio: +(large / small).toFixed(2) };
   };
   for (const [label, query] of Object.entries(QUERIES)) await measure(label, query, () => RARE, ROUNDS);
-  await measure("a prefix that all have, ranked", "q=w", (size) => size, 3);
   console.log("Median ms for a search over HTTP, by events in the topic. Goal: a ratio of at most 3 for a rare word");
   console.table(table);
+  for (const [at, size] of sizes.entries()) {
+    const began = performance.now();
+    const { total, code } = await (await fetch(`${urls[at]}/search?q=w`)).json();
+    if (total !== size && code !== "limit_exceeded") throw new Error(`A prefix that all have gave ${total ?? code}`);
+    const ms = Math.round(performance.now() - began);
+    console.log(`A prefix that all ${size} events have, eight times: ${code ?? "ranked"} after ${ms} ms`);
+    await time(urls[at], QUERIES["a rare word"], RARE);
+  }
 }

@@ -1,4 +1,4 @@
-import { quote, TidelogError } from "../../src/protocol/errors.ts";
+import { messageOf, quote, TidelogError } from "../../src/protocol/errors.ts";
 import { PAGE_BYTES } from "../../src/protocol/limits.ts";
 import { positionOf } from "../../src/protocol/offset.ts";
 import { FIELD_PREFIX, type SearchPage } from "../../src/protocol/search.ts";
@@ -47,6 +47,17 @@ function ordered(fields: string[], { words, filters, sort }: Query, [matches, ..
   return [`${scored} ${byScore}`, words.join(" AND "), ...values];
 }
 
+/** Runs a statement that gives one column. FTS5 holds all the matches of each prefix in memory, which can run out. */
+function numbersOf(sql: SqlStorage, [text, ...values]: Statement): number[] {
+  try {
+    return [...sql.exec(text, ...values).raw<[number]>()].flat();
+  } catch (cause) {
+    if (!messageOf(cause).includes("SQLITE_NOMEM")) throw cause;
+    const message = "The words of this search start too much of the topic's text: give longer words, or fewer";
+    throw new TidelogError("limit_exceeded", message, { cause });
+  }
+}
+
 /** The events at `positions`, as far as one page has room. */
 function hitsAt(core: TopicCore, positions: number[]): string[] {
   const hits: string[] = [];
@@ -78,8 +89,8 @@ export function find(core: TopicCore, query: Query): SearchPage<string> {
   const [page, ...pageValues] = ordered(index.fields, query, [matches, ...values]);
   if (query.words?.length === 0) return nothing;
 
-  const { total } = sql.exec<{ total: number }>(`SELECT count(*) AS total FROM (${matches})`, ...values).one();
+  const [total = 0] = numbersOf(sql, [`SELECT count(*) FROM (${matches})`, ...values]);
   if (query.limit === 0 || total <= query.skip) return { ...nothing, total };
-  const positions = sql.exec(`${page} LIMIT ? OFFSET ?`, ...pageValues, query.limit, query.skip).raw<[number]>();
-  return { ...nothing, total, hits: hitsAt(core, [...positions].flat()) };
+  const positions = numbersOf(sql, [`${page} LIMIT ? OFFSET ?`, ...pageValues, query.limit, query.skip]);
+  return { ...nothing, total, hits: hitsAt(core, positions) };
 }
