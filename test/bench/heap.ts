@@ -6,13 +6,17 @@ import { startTidelog } from "./contenders/tidelog.ts";
 import { inspect } from "./inspector.ts";
 import { pump, replay, scaled, significant, target } from "./measure.ts";
 
-/** The most that was in use in each quarter of `work`: V8's heap, garbage included, and the buffers that it holds. */
-async function peaks(inspector, work) {
+/** The most that was in use in each quarter of `work`: V8's heap and the buffers that it holds. */
+async function peaks(inspector, work, live) {
   const samples = [];
-  const timer = setInterval(async () => {
-    const { usedSize, backingStorageSize } = await inspector.send("Runtime.getHeapUsage");
-    samples.push((usedSize + backingStorageSize) / 1e6);
-  }, 20);
+  const timer = setInterval(
+    async () => {
+      if (live) await inspector.send("HeapProfiler.collectGarbage");
+      const { usedSize, backingStorageSize } = await inspector.send("Runtime.getHeapUsage");
+      samples.push((usedSize + backingStorageSize) / 1e6);
+    },
+    live ? 100 : 20,
+  );
   await work();
   clearInterval(timer);
   const quarter = (q) => samples.slice((samples.length * q) / 4, (samples.length * (q + 1)) / 4);
@@ -47,14 +51,17 @@ export async function run() {
   const tidelog = await startTidelog({ miniflare: { inspectorPort: 0 } });
   const inspector = await inspect(tidelog.server);
   try {
-    const topic = tidelog.topic();
-    const release = await stalledReader(tidelog, topic);
-    const writer = tidelog.writer(topic);
-    const stalled = await peaks(inspector, () => pump(writer, count, 800));
-    await writer.close();
-    const queued = await release();
-    const table = { "stalled reader": stalled, replay: await peaks(inspector, () => replay(tidelog, topic, count)) };
-    console.log(`${count} events; ${queued} MB had been queued for the stalled reader`);
+    const table = {};
+    for (const live of [false, true]) {
+      const how = live ? "after collections" : "with garbage";
+      const topic = tidelog.topic();
+      const release = await stalledReader(tidelog, topic);
+      const writer = tidelog.writer(topic);
+      table[`stalled reader, ${how}`] = await peaks(inspector, () => pump(writer, count, 800), live);
+      await writer.close();
+      console.log(`${count} events; ${await release()} MB had been queued for the stalled reader`);
+      table[`replay, ${how}`] = await peaks(inspector, () => replay(tidelog, topic, count), live);
+    }
     console.table(table);
     for (const [name, row] of Object.entries(table))
       target(`MB, ${name}`, Math.max(...Object.values(row)), { most: 64 });
