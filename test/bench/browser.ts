@@ -16,7 +16,8 @@ async function inChromium(work) {
     await using site = await startSite('export * as bench from "./test/bench/browser-page.ts";');
     const page = await site.open(profile);
     const access = { url, token: tidelog.token };
-    const call = (name, input) => page.evaluate(([one, given]) => Tidelog.bench[one](given), [name, { access, ...input }]);
+    const call = (name, input) =>
+      page.evaluate(([one, given]) => Tidelog.bench[one](given), [name, { access, ...input }]);
     return await work(tidelog, call, page);
   } finally {
     await profile.close();
