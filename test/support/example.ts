@@ -4,19 +4,12 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
-import { build } from "esbuild";
 import { startServer } from "../../src/testing/server.ts";
 
 export const examplePath = (path) => fileURLToPath(new URL(`../../examples/${path}`, import.meta.url));
 
 /** Starts a server on an example's own Worker. */
 export const serveExample = (path, options = {}) => startServer({ ...options, worker: examplePath(path) });
-
-/** An example's script for a page, as one ES module. */
-export async function bundleExample(path) {
-  const { outputFiles } = await build({ entryPoints: [examplePath(path)], bundle: true, format: "esm", write: false });
-  return outputFiles[0].text;
-}
 
 /** Starts an example in Node. `output()` is all that it has printed so far; `stop()` resolves once it has ended. */
 export function startExample(path, { args = [], env = {} } = {}) {
