@@ -1,8 +1,8 @@
 import { Event } from "../events/event.ts";
 import { BUBBLES } from "../events/flags.ts";
 import { matchesAny } from "../events/pattern.ts";
-import { isThenable } from "../events/propagation.ts";
 import type { AnyEvents, EventOf, EventType } from "../events/types.ts";
+import { andThen } from "../handlers/and-then.ts";
 import { fromBase64 } from "../protocol/base64.ts";
 import { cursorIn } from "../protocol/cursor.ts";
 import { type CloudEvent, isEvent, MESSAGE_TYPE } from "../protocol/envelope.ts";
@@ -80,8 +80,7 @@ export class LogEvent extends Event implements Logged {
   /** This event as the schema would have readers see it. It is a promise only if the schema is async. */
   through(schema: TopicSchema | undefined): LogEvent | Promise<LogEvent> {
     if (!schema || this.attributes !== this.#message) return this;
-    const shaped = schema.incoming(this.attributes);
-    return isThenable(shaped) ? Promise.resolve(shaped).then((event) => this.copy(event)) : this.copy(shaped);
+    return andThen(schema.incoming(this.attributes), (event) => this.copy(event));
   }
 
   /** The error for something that was thrown while this event was handled. `who` threw it. */

@@ -1,7 +1,7 @@
 import { Event } from "../events/event.ts";
 import type { EventTarget } from "../events/event-target.ts";
 import { BUBBLES, CANCELABLE } from "../events/flags.ts";
-import { isThenable } from "../events/propagation.ts";
+import { andThen } from "../handlers/and-then.ts";
 import { type EventOptions, encodeDraft, toDraft } from "../protocol/draft.ts";
 import type { Draft } from "../protocol/envelope.ts";
 import { quote, TidelogError } from "../protocol/errors.ts";
@@ -42,6 +42,5 @@ export function prepareEvent(
       throw new TidelogError("vetoed", `A listener on outgoing prevented ${quote(type)} from being sent`);
     }
   }
-  const shaped = schema ? schema.outgoing(draft) : draft;
-  return isThenable(shaped) ? Promise.resolve(shaped).then(toLine) : toLine(shaped);
+  return andThen(schema ? schema.outgoing(draft) : draft, toLine);
 }

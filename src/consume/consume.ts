@@ -1,8 +1,8 @@
 import { internalsOf } from "../client/internals.ts";
 import type { TopicEvent } from "../client/log-event.ts";
 import type { Topic } from "../client/topic.ts";
-import { isThenable } from "../events/propagation.ts";
 import type { AnyEvents, EventPattern, EventType } from "../events/types.ts";
+import { andThen } from "../handlers/and-then.ts";
 import type { BatchContext, HandlerContext } from "../handlers/consumer/context.ts";
 import { type Batching, type MemberOptions, toPlan } from "../handlers/consumer/options.ts";
 import { runnerFor } from "../handlers/consumer/run.ts";
@@ -45,7 +45,7 @@ function start<T extends object>(
     toEvent: internals.toEvent,
     toLine(type, data, eventOptions) {
       const event = internals.toLine(type, data, eventOptions);
-      return isThenable(event) ? Promise.resolve(event).then(({ line }) => line) : event.line;
+      return andThen(event, ({ line }) => line);
     },
   });
   return startConsumer(internals, plan, run, options.signal);

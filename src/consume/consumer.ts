@@ -58,8 +58,8 @@ export function startConsumer<T extends object>(
   const life = scope(internals.signal);
   const pulling = scope(life.signal);
   const ready = deferred();
-  /** Pulls that are under way, by their ids, with what ends the wait after an empty answer. */
-  const pulls = new Map<string, AbortController>();
+  /** For each pull that is under way, what ends its wait after an empty answer. */
+  const pulls = new Set<AbortController>();
   const unanswered = new Set<string>();
   let wait = HOLD_MS;
   let closing: Promise<void> | undefined;
@@ -73,7 +73,7 @@ export function startConsumer<T extends object>(
     const id = randomId();
     const askedAt = Date.now();
     const heard = scope(until);
-    pulls.set(id, heard);
+    pulls.add(heard);
     unanswered.add(id);
     const frame: GroupFrame = { op: "groups.pull", group, id, wait, park: true, ...request };
     const result = await session.persist(until, () => call<PullResult<string>>(frame, until));
@@ -89,7 +89,7 @@ export function startConsumer<T extends object>(
       );
     }
     heard.abort();
-    pulls.delete(id);
+    pulls.delete(heard);
     return result;
   }
 
@@ -141,7 +141,7 @@ export function startConsumer<T extends object>(
   }
 
   function wake(): void {
-    for (const heard of pulls.values()) heard.abort();
+    for (const heard of pulls) heard.abort();
   }
 
   internals.hold({ frame: ({ op }) => op === GROUPS_READY && wake(), drop: wake }, life.signal);

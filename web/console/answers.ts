@@ -11,7 +11,6 @@ export interface TopicSummary {
   groups: number;
   lag: number;
   deadLetters: number;
-  updatedAt: string;
 }
 
 export type TopicList = { topics: TopicSummary[]; next?: string; total: number };

@@ -1,4 +1,4 @@
-import { matchPattern } from "../../src/events/pattern.ts";
+import { matchesAny } from "../../src/events/pattern.ts";
 import { milliseconds } from "../../src/protocol/duration.ts";
 import { MESSAGE_TYPE } from "../../src/protocol/envelope.ts";
 import type { Delivery, PullResult } from "../../src/protocol/groups.ts";
@@ -64,7 +64,7 @@ class Filling {
       standing.read = position;
       const event = types || record || mayHaveKey(text) ? parseEvent(text) : undefined;
       const type = event?.type ?? MESSAGE_TYPE;
-      if (types && !types.some((pattern) => pattern === type || matchPattern(pattern, type))) continue;
+      if (types && !matchesAny(types, type)) continue;
       const item = window.add(laneKey(event?.partitionkey, position), position, held.barrierOf);
       item.type = event?.type;
       this.#offer(item, text);

@@ -1,4 +1,4 @@
-import { matchPattern } from "../../src/events/pattern.ts";
+import { matchesAny } from "../../src/events/pattern.ts";
 import { MESSAGE_TYPE } from "../../src/protocol/envelope.ts";
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import type { Page, Pages } from "../../src/protocol/frames.ts";
@@ -95,7 +95,7 @@ function filterFor({ types, key }: ReadQuery, spend: (steps: number) => void): (
     if (key !== undefined && event?.partitionkey !== key) return false;
     const type = event?.type ?? MESSAGE_TYPE;
     if (!wanted.has(type)) {
-      wanted.set(type, !types || types.some((pattern) => matchPattern(pattern, type)));
+      wanted.set(type, !types || matchesAny(types, type));
       spend(patterns.length + segments * type.split(".").length);
     }
     return wanted.get(type) as boolean;

@@ -1,4 +1,4 @@
-import { matchPattern } from "../../src/events/pattern.ts";
+import { matchesAny } from "../../src/events/pattern.ts";
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import { TRUSTED } from "../auth/caller.ts";
 import type { EdgeConsumer, EdgeContext, EdgeEvent } from "../groups/options.ts";
@@ -25,7 +25,7 @@ function consumerOf(name: string, saga: AnySaga): EdgeConsumer<TidelogEnv> {
     { env, topic }: EdgeContext<TidelogEnv>,
   ): Promise<void> => {
     const event = { ...attributes, id, offset } as SagaEvent;
-    const isAmong = (types: string[]): boolean => types.some((type) => matchPattern(type, event.type));
+    const isAmong = (types: string[]): boolean => matchesAny(types, event.type);
     const ref = new TopicRef(env, topic, TRUSTED);
     if (isAmong(awaited)) await ref.call("sagas.hear", { saga: name, event });
     if (!isAmong(starters)) return;

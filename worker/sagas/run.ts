@@ -1,5 +1,5 @@
 import type { WorkflowStep } from "cloudflare:workers";
-import { matchPattern } from "../../src/events/pattern.ts";
+import { matchesAny } from "../../src/events/pattern.ts";
 import { type Duration, milliseconds } from "../../src/protocol/duration.ts";
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import { checkName } from "../../src/protocol/names.ts";
@@ -119,7 +119,7 @@ export class Run {
     const { saga, event, after } = this.#params;
     const { key = event.partitionkey } = options;
     const step = types.join(", ");
-    if (types.length === 0 || !types.every((type) => waitsFor.some((pattern) => matchPattern(pattern, type)))) {
+    if (types.length === 0 || !types.every((type) => matchesAny(waitsFor, type))) {
       throw new TidelogError("invalid_argument", `To wait for ${quote(step)}, list it in the saga's waitsFor`);
     }
     if (key == null) throw new TidelogError("invalid_argument", "waitFor needs a key, as the saga's event has none");

@@ -1,6 +1,6 @@
 // A wait is recorded first and then looked for in the log. So its event is found there, or finds the record.
 
-import { matchPattern } from "../../src/events/pattern.ts";
+import { matchesAny } from "../../src/events/pattern.ts";
 import { TidelogError } from "../../src/protocol/errors.ts";
 import { covers, type Gap, type Offset } from "../../src/protocol/offset.ts";
 import { readRoute } from "../events/read-route.ts";
@@ -43,7 +43,7 @@ export async function endWaits(core: TopicCore, { saga, event }: { saga: string;
   type Stored = { instance: string; number: number; types: string; after: Offset };
   for (const wait of core.sql.exec<Stored>(query, event.partitionkey, saga).toArray()) {
     const types: string[] = JSON.parse(wait.types);
-    if (covers(wait.after, event.offset) || !types.some((type) => matchPattern(type, event.type))) continue;
+    if (covers(wait.after, event.offset) || !matchesAny(types, event.type)) continue;
     const instance = await workflowOf(core.env).get(wait.instance);
     await instance.sendEvent({ type: signalOf(wait), payload: event });
     dropWait(core, wait);
