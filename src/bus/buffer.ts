@@ -1,5 +1,5 @@
 import { MAX_WAITING_EVENTS } from "../handlers/limits.ts";
-import { Line, type Place } from "../handlers/line.ts";
+import { LinkedQueue, type Place } from "../handlers/linked-queue.ts";
 import { checkChoice, checkCount } from "../handlers/options.ts";
 import { TidelogError } from "../protocol/errors.ts";
 import { DEFAULT_BUFFER_EVENTS } from "./limits.ts";
@@ -16,8 +16,8 @@ export interface BufferOptions {
 
 /** A bounded line. The items of senders who wait are in it too, past `capacity`, so the order is simply kept. */
 export class BoundedBuffer<Item> {
-  readonly #items = new Line<Item>();
-  readonly #senders = new Line<(kept: boolean) => void>();
+  readonly #items = new LinkedQueue<Item>();
+  readonly #senders = new LinkedQueue<(kept: boolean) => void>();
   readonly #capacity: number;
   readonly #overflow: BufferOptions["overflow"];
   readonly #dropped: (item: Item) => void;

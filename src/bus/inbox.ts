@@ -1,7 +1,7 @@
 import type { AnyTarget, Event } from "../events/event.ts";
 import type { OnOptions } from "../events/types.ts";
 import { startTimer } from "../handlers/deadline.ts";
-import { Line } from "../handlers/line.ts";
+import { LinkedQueue } from "../handlers/linked-queue.ts";
 import { BoundedBuffer, type BufferOptions } from "./buffer.ts";
 import { hostOf } from "./host.ts";
 
@@ -15,7 +15,7 @@ export interface StreamOptions<E = Event> extends BufferOptions, Pick<OnOptions<
 /** Listens from the moment it is made, and holds events until they are read in runs of up to `size`. */
 export class Inbox {
   readonly #buffer: BoundedBuffer<Event>;
-  readonly #readers = new Line<(events: Event[] | Promise<never>) => void>();
+  readonly #readers = new LinkedQueue<(events: Event[] | Promise<never>) => void>();
   readonly #size: number;
   readonly #maxWait: number;
   /** Unset once the inbox has stopped listening. */

@@ -2,7 +2,7 @@ import type { Event } from "../events/event.ts";
 import { type Host, report } from "../events/propagation.ts";
 import type { EventOf, EventType, Payload } from "../events/types.ts";
 import { type Deadline, within } from "../handlers/deadline.ts";
-import { Line, type Place } from "../handlers/line.ts";
+import { LinkedQueue, type Place } from "../handlers/linked-queue.ts";
 import { checkCount, checkFunction } from "../handlers/options.ts";
 import { milliseconds } from "../protocol/duration.ts";
 import { TidelogError } from "../protocol/errors.ts";
@@ -55,9 +55,9 @@ class Queue {
   readonly #concurrency: number;
   readonly #buffer: BoundedBuffer<Job>;
   /** Jobs that need only a free slot. */
-  #ready = new Line<Job>();
+  #ready = new LinkedQueue<Job>();
   /** For each key with a job ready or running, the jobs behind that one. */
-  readonly #lanes = new Map<unknown, Line<Job>>();
+  readonly #byKey = new Map<unknown, LinkedQueue<Job>>();
   readonly #tally = { published: 0, handled: 0, failed: 0, dropped: 0, running: 0 };
   #idle: { promise: Promise<void>; resolve(): void } | undefined;
   #scheduled = false;
@@ -82,11 +82,11 @@ class Queue {
     job.inBuffer = this.#buffer.add(job);
     this.#tally.published++;
     if (!job.inBuffer) return Promise.resolve(false);
-    const lane = this.#lanes.get(job.key);
-    if (lane) lane.push(job);
+    const sameKey = this.#byKey.get(job.key);
+    if (sameKey) sameKey.push(job);
     else {
       job.inReady = this.#ready.push(job);
-      if (job.key !== undefined) this.#lanes.set(job.key, new Line());
+      if (job.key !== undefined) this.#byKey.set(job.key, new LinkedQueue());
     }
     if (!this.#scheduled) queueMicrotask(() => this.#pump());
     this.#scheduled = true;
@@ -111,8 +111,8 @@ class Queue {
     const dropTheRest = (): void => {
       this.#tally.dropped += this.#buffer.size;
       this.#buffer.clear();
-      this.#lanes.clear();
-      this.#ready = new Line();
+      this.#byKey.clear();
+      this.#ready = new LinkedQueue();
     };
     return within(deadline, "Draining the queue", () => this.idle(), dropTheRest);
   }
@@ -123,13 +123,13 @@ class Queue {
     if (job.inReady) {
       this.#ready.remove(job.inReady);
       this.#advance(job.key);
-    } else if (job.inBuffer) this.#lanes.get(job.key)?.shift();
+    } else if (job.inBuffer) this.#byKey.get(job.key)?.shift();
   }
 
   #advance(key: unknown): void {
-    const next = this.#lanes.get(key)?.shift();
+    const next = this.#byKey.get(key)?.shift();
     if (next) next.inReady = this.#ready.push(next);
-    else this.#lanes.delete(key);
+    else this.#byKey.delete(key);
   }
 
   #pump(): void {

@@ -59,7 +59,7 @@ export class Client {
       },
       refused: { list: () => refusals.list(), retry: (id) => outbox.resend(id), discard: (id) => refusals.discard(id) },
     };
-    session.awake.whileOpen(session.signal, (signal) => this.#joinTabs(signal));
+    session.awake.whileTrue(session.signal, (signal) => this.#joinTabs(signal));
   }
 
   get state(): ConnectionState {

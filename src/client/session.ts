@@ -8,7 +8,7 @@ import { Tokens } from "./link/tokens.ts";
 import type { ConnectOptions } from "./options.ts";
 import { defaultStore } from "./store/default-store.ts";
 import { keyOf, type Store } from "./store/store.ts";
-import { abortError, Gate, onAbort, scope } from "./waiting.ts";
+import { abortError, Condition, onAbort, scope } from "./waiting.ts";
 
 /** The first part of every key, lock and channel name. A change to what is stored or posted takes a new one. */
 const FORMAT = "tidelog.1";
@@ -38,11 +38,11 @@ export class Session {
   /** The prefix of this server's and user's keys, locks and channels. */
   readonly prefix: string;
   /** Shut while the page is frozen or in the back/forward cache, where it must hold no lock or channel. */
-  readonly awake: Gate = new Gate();
+  readonly awake: Condition = new Condition();
   /** Shut then too, and after `disconnect()`. */
-  readonly network: Gate = new Gate();
+  readonly network: Condition = new Condition();
   /** Shuts for an instant when it is worth trying again at once. */
-  readonly #waiting = new Gate();
+  readonly #waiting = new Condition();
   readonly #life = new AbortController();
   /** Aborts, with a `closed` error, when the client is closed. */
   readonly signal: AbortSignal = this.#life.signal;

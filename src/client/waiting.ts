@@ -49,43 +49,43 @@ export function deferred<T = void>(): Deferred<T> {
 }
 
 /** Wakes loops that wait for a condition, so that they check it again. */
-export class Bell {
-  #rung: Promise<void> | undefined;
-  #ring = ignore;
+export class Notifier {
+  #next: Promise<void> | undefined;
+  #resolve = ignore;
 
   wait(): Promise<void> {
-    this.#rung ??= new Promise((resolve) => {
-      this.#ring = resolve;
+    this.#next ??= new Promise((resolve) => {
+      this.#resolve = resolve;
     });
-    return this.#rung;
+    return this.#next;
   }
 
-  ring(): void {
-    this.#rung = undefined;
-    this.#ring();
+  notify(): void {
+    this.#next = undefined;
+    this.#resolve();
   }
 }
 
-/** A condition that comes and goes, such as the page being awake. It starts open. */
-export class Gate {
+/** A condition that comes and goes, such as the page being awake. It starts true. */
+export class Condition {
   #period = new AbortController();
   readonly #jobs = new Set<() => void>();
 
-  /** Aborts when the gate shuts, and is aborted while it is shut. */
+  /** Aborts when the condition stops holding, and is aborted until it holds again. */
   get signal(): AbortSignal {
     return this.#period.signal;
   }
 
-  set(open: boolean): void {
-    if (!open) this.#period.abort();
+  set(holds: boolean): void {
+    if (!holds) this.#period.abort();
     else if (this.signal.aborted) {
       this.#period = new AbortController();
       for (const job of [...this.#jobs]) job();
     }
   }
 
-  /** Starts `job` for each period in which the gate is open, with a signal that ends with that period or `until`. */
-  whileOpen(until: AbortSignal, job: (signal: AbortSignal) => void): void {
+  /** Starts `job` for each period in which the condition holds, with a signal that ends with that period or `until`. */
+  whileTrue(until: AbortSignal, job: (signal: AbortSignal) => void): void {
     const start = (): void => {
       const { signal } = scope(until, this.signal);
       if (!signal.aborted) job(signal);

@@ -64,7 +64,7 @@ export class Collections<Given extends CollectionDefinitions> extends Projection
     this.#life = life;
     this.#writer = new Writer(topic.session, topic.name);
     // Waiters look at `error` again. A listener on `lifecycle` would keep errors from the console.
-    this.subscribe(() => fold.moved.ring());
+    this.subscribe(() => fold.moved.notify());
   }
 
   /** Whether a snapshot has begun and not ended, so that the state may be a part of it. */

@@ -1,6 +1,6 @@
 import type { LogEvent } from "../client/log-event.ts";
 import type { Batch } from "../client/subscription/feed.ts";
-import { Bell } from "../client/waiting.ts";
+import { Notifier } from "../client/waiting.ts";
 import { isThenable } from "../events/propagation.ts";
 import { claimHead, type Head } from "../projection/head.ts";
 import type { Fold, FoldParts } from "../projection/projection.ts";
@@ -30,7 +30,7 @@ export class CollectionsFold implements Fold<AnyState> {
   offset: Offset = "";
   notes: Notes = noNotes();
   /** Rung whenever `offset` has moved. */
-  readonly moved: Bell = new Bell();
+  readonly moved: Notifier = new Notifier();
   readonly #parts: FoldParts;
   readonly #byType: Map<string, Defined>;
   readonly #tables: Tables;
@@ -84,7 +84,7 @@ export class CollectionsFold implements Fold<AnyState> {
   #advance(offset: Offset, hasChanged: boolean): void {
     this.offset = offset;
     if (hasChanged) this.state = { ...this.state };
-    this.moved.ring();
+    this.moved.notify();
   }
 
   /** The message with its value as the schema gives it. One that is wrong is reported, and holds up no other. */

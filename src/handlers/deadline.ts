@@ -9,14 +9,14 @@ export interface Deadline {
   signal?: AbortSignal;
 }
 
-/** Calls `ring` after `ms`, however long that is. Returns what cancels it. */
-export function startTimer(ms: number, ring: () => void): () => void {
+/** Calls `fire` after `ms`, however long that is. Returns what cancels it. */
+export function startTimer(ms: number, fire: () => void): () => void {
   // `setTimeout` fires at once if given more than 2^31 - 1.
   const step = Math.min(ms, 2 ** 31 - 1);
   let cancelRest: (() => void) | undefined;
   const timer = setTimeout(() => {
-    if (ms > step) cancelRest = startTimer(ms - step, ring);
-    else ring();
+    if (ms > step) cancelRest = startTimer(ms - step, fire);
+    else fire();
   }, step);
   return () => (cancelRest ? cancelRest() : clearTimeout(timer));
 }

@@ -2,7 +2,7 @@ import { isThenable } from "../events/propagation.ts";
 import { type Duration, milliseconds } from "../protocol/duration.ts";
 import { TidelogError } from "../protocol/errors.ts";
 import { DEFAULT_REMEMBERED_IDS } from "./limits.ts";
-import { Line } from "./line.ts";
+import { LinkedQueue } from "./linked-queue.ts";
 import type { Middleware } from "./middleware.ts";
 import { checkCount, checkFunction } from "./options.ts";
 import { afterwards } from "./outcome.ts";
@@ -32,7 +32,7 @@ export function deduplicate<E = unknown>(options: DeduplicateOptions<E> = {}): M
   const capacity = checkCount(options.capacity ?? DEFAULT_REMEMBERED_IDS, "capacity");
   const running = new Map<unknown, unknown>();
   const handled = new Set<unknown>();
-  const byAge = new Line<{ id: unknown; until: number }>();
+  const byAge = new LinkedQueue<{ id: unknown; until: number }>();
   const forgetOldest = (): boolean => handled.delete(byAge.shift()?.id);
 
   return (event, next) => {

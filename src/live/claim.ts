@@ -70,7 +70,7 @@ export class Claim<Result = void> {
       drop: () => this.#term?.abort(),
     };
     // A socket that other tabs share stays open when this one goes, so it has to say so while it still can.
-    session.awake.whileOpen(signal, (awake) => onAbort(awake, () => this.#release()));
+    session.awake.whileTrue(signal, (awake) => onAbort(awake, () => this.#release()));
     session.status.lifecycle.on("state", ({ data }) => data.state === "closed" && this.#release(), { signal });
     globalThis.document?.addEventListener("visibilitychange", () => this.#pause.abort(), { signal });
     onAbort(signal, () => this.#next.reject(abortError(signal)));

@@ -1,5 +1,5 @@
 import { hostOf, type Target } from "../bus/host.ts";
-import { Bell } from "../client/waiting.ts";
+import { Notifier } from "../client/waiting.ts";
 import type { Event } from "../events/event.ts";
 import { matchesAny } from "../events/pattern.ts";
 import { disposable } from "../events/registry.ts";
@@ -67,7 +67,7 @@ function summarise(events: readonly Event[]): string {
 /** Records the events of a target, a subscription or a `lifecycle`, and those that pass through it from children. */
 export function record<T, Extra>(target: Target<T, Extra>, options: RecordOptions = {}): Recorder<T, Extra> {
   const limit = checkCount(options.limit ?? RECORDED_EVENTS, "limit");
-  const bell = new Bell();
+  const changed = new Notifier();
   /** What each wait has still to look at. */
   const inboxes = new Set<Event[]>();
   let events: Event[] = [];
@@ -76,7 +76,7 @@ export function record<T, Extra>(target: Target<T, Extra>, options: RecordOption
   function end(...why: NonNullable<typeof ended>): void {
     ended ??= why;
     off();
-    bell.ring();
+    changed.notify();
   }
 
   function hear(event: Event): void {
@@ -86,7 +86,7 @@ export function record<T, Extra>(target: Target<T, Extra>, options: RecordOption
     }
     events.push(event);
     for (const inbox of inboxes) inbox.push(event);
-    bell.ring();
+    changed.notify();
   }
 
   async function waitFor(types: string, wait: WaitOptions<Event> & { count?: number } = {}): Promise<Event | Event[]> {
@@ -103,7 +103,7 @@ export function record<T, Extra>(target: Target<T, Extra>, options: RecordOption
       while (inboxes.has(inbox)) {
         for (const event of inbox.splice(0)) if (matches(event) && filter(event) && found.push(event) === count) return;
         if (ended) throw new TidelogError(ended[0], explain(ended[1]));
-        await bell.wait();
+        await changed.wait();
       }
     };
     inboxes.add(inbox);

@@ -46,22 +46,22 @@ function pressShortcut(event: KeyboardEvent): void {
 export function App(): VNode {
   const route = useRoute();
   const main = useRef<HTMLElement>(null);
-  const [gate, setGate] = useState<{ refused?: Error }>();
+  const [signIn, setSignIn] = useState<{ refused?: Error }>();
   const enter = async (token: string | undefined): Promise<void> => {
     storeToken(token);
-    setGate({ refused: await refusal() });
+    setSignIn({ refused: await refusal() });
   };
   useEffect(() => {
     void enter(storedToken());
     addEventListener("keydown", pressShortcut);
-    access.on("refused", ({ data }) => setGate({ refused: data }));
+    access.on("refused", ({ data }) => setSignIn({ refused: data }));
   }, []);
 
   const place = route.segments.slice(1).reverse().join(" · ");
   useEffect(() => {
     document.title = `${place || "Topics"} · Tidelog`;
     // The link that was followed has gone with its screen, and would leave the keyboard at the top of the page.
-    if (gate && document.activeElement === document.body) main.current?.focus({ preventScroll: true });
+    if (signIn && document.activeElement === document.body) main.current?.focus({ preventScroll: true });
   }, [place]);
   useEffect(() => void scrollTo(0, 0), [route.segments[1], route.query.after, route.query.skip]);
 
@@ -78,14 +78,14 @@ export function App(): VNode {
           Tidelog
         </a>
         <ThemePicker />
-        {gate && !gate.refused && storedToken() && (
+        {signIn && !signIn.refused && storedToken() && (
           <button type="button" onClick={() => enter(undefined)}>
             Sign out
           </button>
         )}
       </header>
       <main ref={main} tabIndex={-1}>
-        {gate?.refused ? <SignIn refused={gate.refused} enter={enter} /> : gate && <Screen {...route} />}
+        {signIn?.refused ? <SignIn refused={signIn.refused} enter={enter} /> : signIn && <Screen {...route} />}
       </main>
       <Confirmations />
       <Notices />

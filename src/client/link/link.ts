@@ -4,7 +4,7 @@ import type { RequestFrame, Results, ServerFrame } from "../../protocol/frames.t
 import { LONG_POLL_MS } from "../../protocol/limits.ts";
 import { randomId, topicPath } from "../../protocol/names.ts";
 import type { Session } from "../session.ts";
-import { abortable, abortError, Bell, ignore, onAbort } from "../waiting.ts";
+import { abortable, abortError, ignore, Notifier, onAbort } from "../waiting.ts";
 import { request } from "./http.ts";
 import { shareSocket } from "./shared-socket.ts";
 import { openSocket, type Send, type WireState } from "./socket.ts";
@@ -29,7 +29,7 @@ export class Link {
   readonly #session: Session;
   readonly #topic: string;
   readonly #replies = new Map<unknown, (error?: TidelogError, result?: unknown) => void>();
-  readonly #changed = new Bell();
+  readonly #changed = new Notifier();
   /** Makes this tab's refs unlike those of others on the same socket. */
   readonly #tag = randomId().slice(-8);
   #refs = 0;
@@ -43,7 +43,7 @@ export class Link {
     this.#topic = topic;
     if (session.status.state === "idle") session.status.report("connecting");
     if (transport === "http" || !WebSocket) return;
-    session.network.whileOpen(life, (signal) => {
+    session.network.whileTrue(life, (signal) => {
       this.#enter("connecting");
       this.#send = (shareSockets && session.hasTabs ? shareSocket : openSocket)(session, topic, signal, {
         state: (state) => this.#report(state),
@@ -58,7 +58,7 @@ export class Link {
     this.#pins++;
     return () => {
       this.#pins--;
-      this.#changed.ring();
+      this.#changed.notify();
     };
   }
 
@@ -147,7 +147,7 @@ export class Link {
   }
 
   #tell(): void {
-    this.#changed.ring();
+    this.#changed.notify();
     for (const holder of [...this.holders]) holder.change?.();
   }
 

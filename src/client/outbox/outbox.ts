@@ -9,11 +9,11 @@ import type { Links } from "../link/links.ts";
 import type { EventLine } from "../outgoing.ts";
 import type { Session } from "../session.ts";
 import type { AppTransaction, StoreTransaction } from "../store/store.ts";
-import { abortable, abortError, Bell, ignore, onAbort } from "../waiting.ts";
+import { abortable, abortError, ignore, Notifier, onAbort } from "../waiting.ts";
 import { abandonCalls, releaseCalls, watchAbort } from "./calls.ts";
-import { Lane, type LaneOwner } from "./lane.ts";
 import { Refusals } from "./refusals.ts";
 import { type Entry, idOf, type Producer, type Published, type Row, readRow, writeRows } from "./rows.ts";
+import { Sender, type SenderOwner } from "./sender.ts";
 
 export interface AddOptions {
   /** Resolve when the event is in the log, rather than in the outbox. */
@@ -22,8 +22,8 @@ export interface AddOptions {
   transaction?: AppTransaction;
 }
 
-/** Events on their way to the log. The store holds them; this mirrors it, and has a lane send each topic's. */
-export class Outbox implements LaneOwner {
+/** Events on their way to the log. The store holds them; this mirrors it, and has a sender send each topic's. */
+export class Outbox implements SenderOwner {
   readonly session: Session;
   readonly links: Links;
   readonly retry: RetryPolicy;
@@ -43,12 +43,12 @@ export class Outbox implements LaneOwner {
   readonly #page = randomId();
   /** Its id starts with `#page`. */
   readonly #producer: Producer = { id: this.#page, seq: 0 };
-  readonly #lanes = new Map<string, Lane>();
+  readonly #senders = new Map<string, Sender>();
   /** For each topic, this producer's rows that are still in the store. */
   readonly #own = new Map<string, Set<Row>>();
   /** For each topic, the last call that waits for an async schema. Later ones wait behind it. */
   readonly #turns = new Map<string, Promise<void>>();
-  readonly #changed = new Bell();
+  readonly #changed = new Notifier();
   /** Entries that will go in the transaction that is now starting. */
   #batch: Entry[] | undefined;
   #finished: Row[] | undefined;
@@ -63,7 +63,7 @@ export class Outbox implements LaneOwner {
     this.#limit = checkCount(limit, "outbox.limit");
     onAbort(session.signal, () => {
       for (const row of this.rows.values()) abandonCalls(row, this.session.signal);
-      this.#changed.ring();
+      this.#changed.notify();
     });
   }
 
@@ -78,7 +78,7 @@ export class Outbox implements LaneOwner {
         .then((line) => resolve(this.#accept(topic, line, options)), ignore)
         .then(() => {
           if (this.#turns.get(topic) === mine) this.#turns.delete(topic);
-          this.#changed.ring();
+          this.#changed.notify();
         });
       this.#turns.set(topic, mine);
     });
@@ -151,7 +151,7 @@ export class Outbox implements LaneOwner {
   }
 
   drained(topic: string): void {
-    this.#lanes.delete(topic);
+    this.#senders.delete(topic);
   }
 
   #accept(topic: string, { line, id }: EventLine, { awaitsLog, signal, transaction }: AddOptions): Promise<Published> {
@@ -216,11 +216,11 @@ export class Outbox implements LaneOwner {
     const { topic, entries } = row;
     this.rows.set(row.key, row);
     for (const watcher of this.watchers) watcher(row);
-    if (this.#lanes.has(topic)) this.#lanes.get(topic)?.add(entries);
+    if (this.#senders.has(topic)) this.#senders.get(topic)?.add(entries);
     else if (!this.session.signal.aborted) {
-      const lane = new Lane(this, topic, entries);
-      this.#lanes.set(topic, lane);
-      lane.run();
+      const sender = new Sender(this, topic, entries);
+      this.#senders.set(topic, sender);
+      sender.run();
     }
   }
 
@@ -272,7 +272,7 @@ export class Outbox implements LaneOwner {
 
   #report(): void {
     const { pending } = this;
-    this.#changed.ring();
+    this.#changed.notify();
     if (pending === this.#reported) return;
     this.#reported = pending;
     this.session.status.lifecycle.emit("outbox", { pending });

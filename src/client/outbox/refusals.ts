@@ -2,12 +2,12 @@ import { messageOf, TidelogError } from "../../protocol/errors.ts";
 import type { RefusedEvent } from "../lifecycle.ts";
 import { MAX_REPORTED_REFUSALS } from "../limits.ts";
 import type { Session } from "../session.ts";
-import { Shelf } from "../store/shelf.ts";
+import { FailedEvents } from "../store/failed-events.ts";
 import { keyOf, type StoreTransaction } from "../store/store.ts";
 import { type Entry, idOf, type Producer, type Row } from "./rows.ts";
 
 /** The events that the outbox has set aside. */
-export class Refusals extends Shelf<RefusedEvent> {
+export class Refusals extends FailedEvents<RefusedEvent> {
   /** How many there are, as last seen. */
   count = 0;
   readonly #session: Session;
@@ -64,7 +64,7 @@ export class Refusals extends Shelf<RefusedEvent> {
   }
 
   /**
-   * Takes events off the shelf, in runs of entries for the outbox. An event that may be in the log already comes with
+   * Takes events off the list, in runs of entries for the outbox. An event that may be in the log already comes with
    * the producer and number that it had, by which the topic knows it. Any other needs a new number.
    */
   async take(transaction: StoreTransaction, id: string | undefined): Promise<[Entry[], Producer?][]> {

@@ -8,7 +8,7 @@ import { TidelogError } from "../../protocol/errors.ts";
 import type { Offset } from "../../protocol/offset.ts";
 import { MAX_DEAD_LETTERS } from "../limits.ts";
 import { LogEvent } from "../log-event.ts";
-import { Shelf } from "../store/shelf.ts";
+import { FailedEvents } from "../store/failed-events.ts";
 import type { Store } from "../store/store.ts";
 import type { TopicSchema } from "../topic-schema.ts";
 import { ignore } from "../waiting.ts";
@@ -84,12 +84,12 @@ function attemptsAt(host: Host, event: LogEvent): Call {
 /** Takes events through a subscription's listeners, one at a time, and parks those that fail. */
 export class Delivery {
   readonly #options: DeliveryOptions;
-  readonly #shelf: Shelf<DeadLetter>;
+  readonly #failed: FailedEvents<DeadLetter>;
   #turn: Promise<unknown> | undefined;
 
   constructor(options: DeliveryOptions) {
     this.#options = options;
-    this.#shelf = new Shelf(options.store, options.key);
+    this.#failed = new FailedEvents(options.store, options.key);
   }
 
   /** Calls `passed` after each event that is done with. It rejects if the subscription has to stop at one. */
@@ -115,11 +115,11 @@ export class Delivery {
   }
 
   deadLetters(): SetAside<DeadLetter> {
-    const shelf = this.#shelf;
+    const failed = this.#failed;
     let last: Promise<unknown> = Promise.resolve();
     return {
-      list: () => shelf.list(),
-      discard: (id) => shelf.discard(id),
+      list: () => failed.list(),
+      discard: (id) => failed.discard(id),
       // Retries take turns with each other, but not with the log's events: a listener may be waiting for one.
       retry: (id) => {
         const result = last.then(() => this.#unpark(id));
@@ -131,7 +131,7 @@ export class Delivery {
 
   async #unpark(id: string | undefined): Promise<number> {
     const { store } = this.#options;
-    const letters = await store.transact("readonly", (reading) => this.#shelf.read(reading, id));
+    const letters = await store.transact("readonly", (reading) => this.#failed.read(reading, id));
     for (const [key, { event: stored, offset }] of letters) {
       const event = new LogEvent(stored.specversion ? stored : stored.data, offset);
       try {
@@ -167,11 +167,11 @@ export class Delivery {
   #park(event: LogEvent, error: TidelogError): Promise<void> {
     const { id, offset, attributes, slot } = event;
     return this.#options.store.transact("readwrite", async (transaction) => {
-      if ((await this.#shelf.keys(transaction)).length >= MAX_DEAD_LETTERS) {
+      if ((await this.#failed.keys(transaction)).length >= MAX_DEAD_LETTERS) {
         const message = `The subscription has ${MAX_DEAD_LETTERS} dead letters: retry or discard some, then subscribe again`;
         throw new TidelogError("buffer_full", message, { cause: error });
       }
-      this.#shelf.put(transaction, { id, offset, event: attributes, error, at: Date.now() }, slot);
+      this.#failed.put(transaction, { id, offset, event: attributes, error, at: Date.now() }, slot);
     });
   }
 }

@@ -13,7 +13,7 @@ import type { TopicContext } from "../context.ts";
 import { MAX_LIVE_CHARS } from "../limits.ts";
 import { foreign, type HttpOptions, request } from "../link/http.ts";
 import { isTokenFault } from "../link/tokens.ts";
-import { Bell, deferred, onAbort, scope } from "../waiting.ts";
+import { deferred, Notifier, onAbort, scope } from "../waiting.ts";
 
 export interface Query {
   /** Empty for the earliest event that is kept. */
@@ -94,7 +94,7 @@ export async function* history(
 export async function* follow(topic: TopicContext, query: Query, signal: AbortSignal): AsyncGenerator<Batch> {
   const { session } = topic;
   const { types } = query;
-  const changed = new Bell();
+  const changed = new Notifier();
   let { after: cursor, since } = query;
   let frames: ServerFrame[] = [];
   let chars = 0;
@@ -114,16 +114,16 @@ export async function* follow(topic: TopicContext, query: Query, signal: AbortSi
       // A read that starts later covers this frame too.
       if (!behind) frames.push(frame);
       chars += length;
-      changed.ring();
+      changed.notify();
     },
     change() {
       if (link.tail === "live") poll?.abort();
-      changed.ring();
+      changed.notify();
     },
   });
   const off = onAbort(signal, () => {
     release();
-    changed.ring();
+    changed.notify();
   });
 
   function takeFrames(): Batch {

@@ -152,7 +152,7 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
         .then((latest) => this.#run(latest, term))
         .catch((error) => term.aborted || this.#stop(error));
     };
-    session.awake.whileOpen(signal, (awake) => elect(session.key("exclusive", topic.name, name), awake, { lead }));
+    session.awake.whileTrue(signal, (awake) => elect(session.key("exclusive", topic.name, name), awake, { lead }));
   }
 
   async #run(progress: Progress, signal: AbortSignal): Promise<void> {

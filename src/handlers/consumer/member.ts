@@ -3,7 +3,7 @@ import { type Ack, MAX_ERROR_CHARS, type PullRequest, type PullResult } from "..
 import { MAX_FRAME_EVENTS } from "../../protocol/limits.ts";
 import { startTimer } from "../deadline.ts";
 import { Acks, type SendAcks } from "./acks.ts";
-import { Hand } from "./hand.ts";
+import { Deliveries } from "./deliveries.ts";
 import { MAX_AHEAD_CHARS, MAX_AHEAD_EVENTS } from "./limits.ts";
 import type { Plan } from "./options.ts";
 import { Task } from "./task.ts";
@@ -40,7 +40,7 @@ export class Member {
   readonly #plan: Plan;
   readonly #link: GroupLink;
   readonly #run: (tasks: Task[]) => Promise<void>;
-  readonly #hand = new Hand();
+  readonly #deliveries = new Deliveries();
   readonly #acks: Acks;
   #state: "working" | "finishing" | "halted" = "working";
   #running = 0;
@@ -50,7 +50,7 @@ export class Member {
   #hasBacklog = false;
   /** A moving average of a handler call's time. */
   #callMs: number | undefined;
-  #stopPulse: (() => void) | undefined;
+  #stopHeartbeat: (() => void) | undefined;
   #stopGathering: (() => void) | undefined;
   #finished = ignore;
 
@@ -82,9 +82,9 @@ export class Member {
   /** Stops at once. Handlers' signals abort, and their leases run out. */
   halt(reason: Error): void {
     this.#state = "halted";
-    this.#stopPulse?.();
+    this.#stopHeartbeat?.();
     this.#stopGathering?.();
-    for (const task of this.#hand.tasks) task.abort?.(reason);
+    for (const task of this.#deliveries.tasks) task.abort?.(reason);
     this.#finished();
   }
 
@@ -99,7 +99,7 @@ export class Member {
       this.#startHandlers();
       this.#pullIfRoom();
     } else if (this.#running === 0 || this.#state === "halted") {
-      this.#stopPulse?.();
+      this.#stopHeartbeat?.();
       this.#stopGathering?.();
       this.#finished();
     }
@@ -111,14 +111,14 @@ export class Member {
     const { concurrency, size, waitMs } = this.#plan;
     while (this.#running < concurrency && this.#state === "working") {
       const now = Date.now();
-      const { count, since } = this.#hand.peek(size);
+      const { count, since } = this.#deliveries.peek(size);
       if (count === 0) return;
       this.#stopGathering?.();
-      if (count < size && since + waitMs > now && this.#hand.chars < MAX_AHEAD_CHARS) {
+      if (count < size && since + waitMs > now && this.#deliveries.chars < MAX_AHEAD_CHARS) {
         this.#stopGathering = startTimer(since + waitMs - now, () => this.#review());
         return;
       }
-      const tasks = this.#hand.take(size);
+      const tasks = this.#deliveries.take(size);
       // A frozen page wakes with leases that have long gone to others.
       if (tasks.some((task) => task.hasLapsed(now))) for (const task of tasks) this.#abandon(task);
       else void this.#handle(tasks, now);
@@ -126,8 +126,8 @@ export class Member {
   }
 
   #abandon(task: Task): void {
-    this.#giveBack([task, ...this.#hand.dropKey(task)]);
-    this.#hand.finish(task);
+    this.#giveBack([task, ...this.#deliveries.dropKey(task)]);
+    this.#deliveries.finish(task);
   }
 
   async #handle(tasks: Task[], startedAt: number): Promise<void> {
@@ -147,9 +147,9 @@ export class Member {
       this.#report(task, took / tasks.length);
       if (task.verdict && task.verdict.outcome !== "reject") {
         failedKeys = (failedKeys ?? new Set()).add(key);
-        this.#giveBack(this.#hand.dropKey(task));
+        this.#giveBack(this.#deliveries.dropKey(task));
       }
-      this.#hand.finish(task);
+      this.#deliveries.finish(task);
     }
     this.#review();
   }
@@ -178,13 +178,13 @@ export class Member {
   }
 
   #giveBackWaiting(): void {
-    for (const task of this.#hand.tasks) if (!task.abort) this.#giveBack(this.#hand.dropKey(task));
+    for (const task of this.#deliveries.tasks) if (!task.abort) this.#giveBack(this.#deliveries.dropKey(task));
   }
 
   #pullIfRoom(): void {
     if (this.#state !== "working") return;
     const { concurrency, size, perKey, member } = this.#plan;
-    const { tasks, chars } = this.#hand;
+    const { tasks, chars } = this.#deliveries;
     const slots = concurrency * size;
     const depth = 1 + Math.floor(AHEAD_MS / Math.max(this.#callMs ?? Infinity, AHEAD_MS / MAX_AHEAD_EVENTS));
     const wanted = Math.min(slots * depth, slots + MAX_AHEAD_EVENTS);
@@ -208,15 +208,15 @@ export class Member {
     this.#hasBacklog = result.deliveries.length === asked;
     if (this.#state === "halted") return;
     const now = Date.now();
-    for (const delivery of result.deliveries) this.#hand.add(new Task(delivery, result, now));
+    for (const delivery of result.deliveries) this.#deliveries.add(new Task(delivery, result, now));
     if (this.#state === "finishing") this.#giveBackWaiting();
-    this.#keepPulse(result.expiresIn);
+    this.#keepHeartbeat(result.expiresIn);
     this.#review();
   }
 
-  #keepPulse(span: number): void {
-    if (this.#stopPulse || this.#hand.tasks.size === 0) return;
-    this.#stopPulse = startTimer(Math.min(PATIENCE_MS, span / 4), () => this.#beat());
+  #keepHeartbeat(span: number): void {
+    if (this.#stopHeartbeat || this.#deliveries.tasks.size === 0) return;
+    this.#stopHeartbeat = startTimer(Math.min(PATIENCE_MS, span / 4), () => this.#beat());
   }
 
   /** Renews leases, and lets go of what has lapsed or is stuck behind slow handlers. */
@@ -224,16 +224,16 @@ export class Member {
     const now = Date.now();
     const isFull = this.#running === this.#plan.concurrency;
     let span = Infinity;
-    for (const task of this.#hand.tasks) {
+    for (const task of this.#deliveries.tasks) {
       span = Math.min(span, task.span);
       if (task.hasLapsed(now)) this.#lose(task);
       else if (!task.abort && isFull && now - task.since >= PATIENCE_MS + this.#plan.waitMs) {
         this.#callMs = PATIENCE_MS;
-        this.#giveBack(this.#hand.dropKey(task));
+        this.#giveBack(this.#deliveries.dropKey(task));
       } else if (!task.isRenewing && now - task.renewedAt >= task.span / 5) this.#renew(task);
     }
-    this.#stopPulse = undefined;
-    this.#keepPulse(span);
+    this.#stopHeartbeat = undefined;
+    this.#keepHeartbeat(span);
     void this.#acks.flush();
     this.#review();
   }
@@ -243,7 +243,7 @@ export class Member {
     this.#acks.add({ lease: task.delivery.lease, outcome: "extend" }, (fate, sentAt) => {
       task.isRenewing = false;
       if (fate === "done") task.renewedAt = sentAt;
-      else if (this.#hand.tasks.has(task)) {
+      else if (this.#deliveries.tasks.has(task)) {
         this.#lose(task);
         this.#review();
       }
@@ -254,6 +254,6 @@ export class Member {
     task.renewedAt = -Infinity;
     if (task.abort)
       task.abort(new TidelogError("lease_lost", "The lease ran out, so the event goes to another member"));
-    else this.#giveBack(this.#hand.dropKey(task));
+    else this.#giveBack(this.#deliveries.dropKey(task));
   }
 }

@@ -194,14 +194,14 @@ export function jetStreamSink<Headers extends NatsHeaders>(
     name: options.name ?? `nats:${subject}`,
     async send(messages, signal) {
       // Of publishes that are in flight together, a later one can be stored and an earlier one lost. So each key waits.
-      const lanes = [...Map.groupBy(messages, ({ event }) => event.partitionkey).values()].map(async (lane) => {
-        for (const message of lane) {
+      const sends = [...Map.groupBy(messages, ({ event }) => event.partitionkey).values()].map(async (sameKey) => {
+        for (const message of sameKey) {
           signal.throwIfAborted();
           await publish(message);
         }
       });
-      await Promise.allSettled(lanes);
-      await Promise.all(lanes);
+      await Promise.allSettled(sends);
+      await Promise.all(sends);
     },
   };
 }

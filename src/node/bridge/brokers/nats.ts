@@ -1,4 +1,4 @@
-import { abortable, Bell, ignore, onAbort } from "../../../client/waiting.ts";
+import { abortable, ignore, Notifier, onAbort } from "../../../client/waiting.ts";
 import { checkFunction } from "../../../handlers/options.ts";
 import { TidelogError } from "../../../protocol/errors.ts";
 import { randomId } from "../../../protocol/names.ts";
@@ -67,11 +67,11 @@ export function natsSource<Headers extends NatsHeaders>(
   return {
     name: options.name ?? `nats:${subject}`,
     async run({ signal, batchSize, pass, report }) {
-      const bell = new Bell();
+      const changed = new Notifier();
       let failure: Error | undefined;
       let dropped = 0;
       const callback = (error: Error | null, message: NatsMessage): void => {
-        bell.ring();
+        changed.notify();
         if (error) failure = error;
         else if (message.subject === deadLetters || message.subject.startsWith(DEAD_LETTERS)) return;
         else if (waiting.length >= MAX_BUFFERED_MESSAGES || bytes + message.data.length > MAX_BUFFERED_BYTES) dropped++;
@@ -82,7 +82,7 @@ export function natsSource<Headers extends NatsHeaders>(
       };
       const subscription = nats.subscribe(subject, { queue: options.group, callback });
       const off = onAbort(signal, () => subscription.unsubscribe());
-      const ticking = setInterval(() => bell.ring(), IDLE_WAIT_MS);
+      const ticking = setInterval(() => changed.notify(), IDLE_WAIT_MS);
       try {
         await abortable(nats.flush(), signal);
         // What has been received is nowhere else, so a stop passes all of it on.
@@ -100,7 +100,7 @@ export function natsSource<Headers extends NatsHeaders>(
             report(new TidelogError("buffer_full", message, { details: { dropped } }));
             dropped = 0;
           }
-          if (waiting.length === 0) await abortable(bell.wait(), signal).catch(ignore);
+          if (waiting.length === 0) await abortable(changed.wait(), signal).catch(ignore);
         }
       } finally {
         off();

@@ -17,7 +17,7 @@ export interface ClaimedRow extends Candidate {
   claim: string;
 }
 
-const laneOf = (row: Candidate): string => JSON.stringify([row.topic, row.event_key]);
+const orderKeyOf = (row: Candidate): string => JSON.stringify([row.topic, row.event_key]);
 
 /**
  * The relay's side of an outbox table. A pending row is free, or held until `due_at`: by a claim, which holds up its
@@ -63,8 +63,8 @@ export class OutboxRows {
     // Where another relay took a row in the meantime, the later rows of that key are not ours to send.
     const ours = new Set(won.map(({ seq }) => seq));
     const lost = new Map<string, bigint>();
-    for (const row of wanted.toReversed()) if (!ours.has(row.seq)) lost.set(laneOf(row), BigInt(row.seq));
-    const isBehind = (row: ClaimedRow): boolean => BigInt(row.seq) > (lost.get(laneOf(row)) ?? Infinity);
+    for (const row of wanted.toReversed()) if (!ours.has(row.seq)) lost.set(orderKeyOf(row), BigInt(row.seq));
+    const isBehind = (row: ClaimedRow): boolean => BigInt(row.seq) > (lost.get(orderKeyOf(row)) ?? Infinity);
     await this.#settle(won.filter(isBehind), "due_at = 0");
     return won.filter((row) => !isBehind(row));
   }

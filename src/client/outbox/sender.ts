@@ -9,10 +9,10 @@ import type { Link } from "../link/link.ts";
 import type { Links } from "../link/links.ts";
 import { isTokenFault } from "../link/tokens.ts";
 import type { Session } from "../session.ts";
-import { Bell, scope } from "../waiting.ts";
+import { Notifier, scope } from "../waiting.ts";
 import { batchLength, type Entry } from "./rows.ts";
 
-export interface LaneOwner {
+export interface SenderOwner {
   session: Session;
   links: Links;
   retry: RetryPolicy;
@@ -20,7 +20,7 @@ export interface LaneOwner {
   settled(topic: string, producer: string): number | undefined;
   /** Gives an entry its outcome. */
   finish(entry: Entry, error?: TidelogError, offset?: Offset, duplicate?: true): void;
-  /** The lane has nothing left, and has ended. */
+  /** The sender has nothing left, and has ended. */
   drained(topic: string): void;
 }
 
@@ -31,17 +31,17 @@ interface Flight {
 }
 
 /** Sends one topic's events in order, several frames at a time, until each has an outcome. */
-export class Lane {
-  readonly #owner: LaneOwner;
+export class Sender {
+  readonly #owner: SenderOwner;
   readonly #topic: string;
-  readonly #changed = new Bell();
+  readonly #changed = new Notifier();
   readonly #flights: Flight[] = [];
   #queue: Entry[];
   /** Entries to send again, and why. Nothing more is sent until all flights have come back. */
   #again: Entry[] = [];
   #failure: TidelogError | undefined;
 
-  constructor(owner: LaneOwner, topic: string, entries: readonly Entry[]) {
+  constructor(owner: SenderOwner, topic: string, entries: readonly Entry[]) {
     this.#owner = owner;
     this.#topic = topic;
     this.#queue = [...entries];
@@ -49,13 +49,13 @@ export class Lane {
 
   add(entries: readonly Entry[]): void {
     this.#queue.push(...entries);
-    this.#changed.ring();
+    this.#changed.notify();
   }
 
   async run(): Promise<void> {
     const { session, links, retry } = this.#owner;
     const flights = this.#flights;
-    const [link, release] = links.hold(this.#topic, { change: () => this.#changed.ring() }, true);
+    const [link, release] = links.hold(this.#topic, { change: () => this.#changed.notify() }, true);
     let failures = 0;
     while (!session.signal.aborted) {
       while (!this.#failure && this.#launch(link));
@@ -97,7 +97,7 @@ export class Lane {
     const frame: PublishFrame = { op: "publish", producer, seq: first.seq, after: previous?.seq, settled };
     const answered = (answer: Flight["answer"]): void => {
       flight.answer = answer;
-      this.#changed.ring();
+      this.#changed.notify();
     };
     const lines = flight.entries.map((entry) => entry.line);
     link.call<Results["publish"]>(frame, lines).then((result) => answered(result?.outcomes ?? []), answered);

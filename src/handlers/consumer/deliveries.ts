@@ -1,7 +1,7 @@
-import { Line } from "../line.ts";
+import { LinkedQueue } from "../linked-queue.ts";
 import type { Task } from "./task.ts";
 
-interface Lane {
+interface KeyQueue {
   key: unknown;
   waiting: Task[];
   /** Its tasks that a handler has. */
@@ -12,20 +12,20 @@ interface Lane {
 const keyOf = (task: Task): unknown => task.event?.partitionkey ?? task;
 
 /** The deliveries that a member holds. It hands out those of one key in order, to one handler at a time. */
-export class Hand {
+export class Deliveries {
   readonly tasks = new Set<Task>();
   chars = 0;
-  readonly #lanes = new Map<unknown, Lane>();
-  readonly #free = new Line<Lane>();
+  readonly #queues = new Map<unknown, KeyQueue>();
+  readonly #free = new LinkedQueue<KeyQueue>();
 
   add(task: Task): void {
     const key = keyOf(task);
-    const lane = this.#lanes.get(key) ?? { key, waiting: [], running: 0, isListed: false };
-    this.#lanes.set(key, lane);
-    lane.waiting.push(task);
+    const queue = this.#queues.get(key) ?? { key, waiting: [], running: 0, isListed: false };
+    this.#queues.set(key, queue);
+    queue.waiting.push(task);
     this.tasks.add(task);
     this.chars += task.delivery.event.length;
-    this.#review(lane);
+    this.#review(queue);
   }
 
   /** How many could start now, counted up to `enough`, and since when the first has been here. */
@@ -42,10 +42,10 @@ export class Hand {
   take(most: number): Task[] {
     const taken: Task[] = [];
     while (taken.length < most && this.#free.size > 0) {
-      const lane = this.#free.shift() as Lane;
-      const run = lane.waiting.splice(0, most - taken.length);
-      lane.isListed = false;
-      lane.running = run.length;
+      const queue = this.#free.shift() as KeyQueue;
+      const run = queue.waiting.splice(0, most - taken.length);
+      queue.isListed = false;
+      queue.running = run.length;
       taken.push(...run);
     }
     return taken;
@@ -53,19 +53,19 @@ export class Hand {
 
   /** A handler has finished with it. */
   finish(task: Task): void {
-    const lane = this.#lanes.get(keyOf(task)) as Lane;
-    lane.running--;
+    const queue = this.#queues.get(keyOf(task)) as KeyQueue;
+    queue.running--;
     this.#forget(task);
-    this.#review(lane);
+    this.#review(queue);
   }
 
   /** Takes out the waiting tasks of this one's key. */
   dropKey(task: Task): Task[] {
-    const lane = this.#lanes.get(keyOf(task));
-    if (!lane) return [];
-    const dropped = lane.waiting.splice(0);
+    const queue = this.#queues.get(keyOf(task));
+    if (!queue) return [];
+    const dropped = queue.waiting.splice(0);
     for (const each of dropped) this.#forget(each);
-    this.#review(lane);
+    this.#review(queue);
     return dropped;
   }
 
@@ -74,12 +74,12 @@ export class Hand {
     this.chars -= task.delivery.event.length;
   }
 
-  #review(lane: Lane): void {
-    if (lane.running > 0) return;
-    if (lane.waiting.length === 0) this.#lanes.delete(lane.key);
-    else if (!lane.isListed) {
-      lane.isListed = true;
-      this.#free.push(lane);
+  #review(queue: KeyQueue): void {
+    if (queue.running > 0) return;
+    if (queue.waiting.length === 0) this.#queues.delete(queue.key);
+    else if (!queue.isListed) {
+      queue.isListed = true;
+      this.#free.push(queue);
     }
   }
 }

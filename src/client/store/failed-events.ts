@@ -8,7 +8,7 @@ interface Item {
 }
 
 /** Events that were set aside with their reason, by id. Two that have the same id are both kept. */
-export class Shelf<Kept extends Item> {
+export class FailedEvents<Kept extends Item> {
   readonly #store: Store;
   readonly #prefix: string;
 

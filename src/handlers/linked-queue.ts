@@ -1,4 +1,4 @@
-/** An item's place in a `Line`. */
+/** An item's place in a `LinkedQueue`. */
 export interface Place<Item> {
   readonly item: Item;
   ahead: Place<Item> | undefined;
@@ -6,7 +6,7 @@ export interface Place<Item> {
 }
 
 /** First in, first out, and any item may leave early, all in constant time. Long arrays and sets shift slowly. */
-export class Line<Item> {
+export class LinkedQueue<Item> {
   size = 0;
   first: Place<Item> | undefined;
   #last: Place<Item> | undefined;
