@@ -92,6 +92,16 @@ export class TidelogError extends Error {
     this.retryable = options.retryable ?? RETRYABLE.includes(code);
     this.details = options.details ?? {};
   }
+
+  /** @internal Makes `instanceof` safe on whatever was thrown: the usual one throws if given a revoked proxy. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    try {
+      // biome-ignore lint/complexity/noThisInStatic: a subclass must test for its own prototype
+      return super[Symbol.hasInstance](value);
+    } catch {
+      return false;
+    }
+  }
 }
 
 /** An error on the wire or in a store: RFC 9457 members, with the error's details beside them. */
@@ -109,14 +119,17 @@ export function fromProblem({ code, detail, retryable, type, title, status, ...d
   return new TidelogError(code, detail, { retryable, details });
 }
 
-/** The message of anything that was thrown. */
+/** The message of anything that was thrown. It never throws itself. */
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  try {
+    return String((error as Error | undefined)?.message ?? error);
+  } catch {
+    return "A value that has no text was thrown";
+  }
 }
 
-/** A user's value, quoted and shortened for an error message. */
+/** A user's value, quoted and shortened for an error message. It runs none of the value's code. */
 export function quote(value: unknown): string {
-  return typeof value === "string"
-    ? JSON.stringify(value.length > 80 ? `${value.slice(0, 80)}…` : value)
-    : `${value === null || typeof value !== "object" ? String(value) : "an object"}`;
+  if (typeof value === "string") return JSON.stringify(value.length > 80 ? `${value.slice(0, 80)}…` : value);
+  return typeof value === "function" ? "a function" : value && typeof value === "object" ? "an object" : String(value);
 }

@@ -27,14 +27,6 @@ const PATIENCE_MS = 1000;
 
 function ignore(): void {}
 
-function textOf(error: unknown): string {
-  try {
-    return messageOf(error).slice(0, MAX_ERROR_CHARS);
-  } catch {
-    return "The handler threw a value that has no text";
-  }
-}
-
 /** One member of a group: it pulls, runs handlers, keeps leases alive and acks. It serves pages and the Worker alike. */
 export class Member {
   readonly #plan: Plan;
@@ -159,7 +151,11 @@ export class Member {
     const ack: Ack = { lease: delivery.lease, duration, lines: lines?.length };
     if (verdict) {
       const { outcome, error, delay } = verdict;
-      Object.assign(ack, { outcome, delay, error: error === undefined ? error : textOf(error) });
+      Object.assign(ack, {
+        outcome,
+        delay,
+        error: error === undefined ? error : messageOf(error).slice(0, MAX_ERROR_CHARS),
+      });
       if (error !== undefined) this.#link.failed(task, error);
     }
     this.#acks.add(
