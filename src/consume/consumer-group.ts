@@ -27,7 +27,10 @@ export interface ConsumerGroup {
   info(): Promise<GroupInfo>;
   /** Creates the group, or changes the settings named. `null` resets one. */
   configure(
-    settings?: { [Name in keyof GroupSettings]?: GroupSettings[Name] | null } & { from?: GroupStart },
+    settings?: { [Name in keyof GroupSettings]?: GroupSettings[Name] | null } & {
+      from?: GroupStart;
+      bootstrap?: boolean;
+    },
   ): Promise<GroupInfo>;
   /** Members get nothing new until `resume`. What they hold can still be acked. */
   pause(): Promise<GroupInfo>;

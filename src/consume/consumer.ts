@@ -144,7 +144,10 @@ export function startConsumer<T extends object>(
     for (const heard of pulls) heard.abort();
   }
 
-  internals.hold({ frame: ({ op }) => op === GROUPS_READY && wake(), drop: wake }, life.signal);
+  internals.hold(
+    { frame: (frame) => frame.op === GROUPS_READY && (frame.group ?? group) === group && wake(), drop: wake },
+    life.signal,
+  );
   session
     .persist(pulling.signal, () => call({ op: "groups.join", group, ...plan.join }, pulling.signal))
     .then(

@@ -32,6 +32,11 @@ export type GroupPlace = string;
 export type JoinRequest = { [Name in keyof GroupSettings]?: GroupSettings[Name] | null } & {
   /** Where a new group starts. The default is `"start"`. */
   from?: GroupPlace;
+  /**
+   * When this join adds types to the group, deliver the events of those types that it had passed over. Otherwise they
+   * are counted in `missed`.
+   */
+  bootstrap?: boolean;
 };
 
 /** `GET /{group}`; also the answer to `PUT`, and to `POST /{group}/pause`, `/resume` and `/seek` with `{to}`. */
@@ -142,7 +147,7 @@ export type GroupFrame = { group: string } & (
   | { op: "groups.leave"; id: string }
 );
 
-/** From the server, to a socket with a parked pull. */
+/** From the server, to a socket with a parked pull. With `group`, it is for the members of that group alone. */
 export const GROUPS_READY = "groups.ready";
 
 export type DeadLetterReason = "exhausted" | "rejected" | "quarantined";

@@ -16,6 +16,11 @@ export interface MemberOptions extends Omit<GroupSettings, "types"> {
   group: string;
   /** Where the group starts, if it is new. The default is `"start"`. */
   from?: GroupStart;
+  /**
+   * When this join adds types to the group, deliver the events of those types that it had passed over. Otherwise they
+   * are counted in `missed`.
+   */
+  bootstrap?: boolean;
   /** Handler calls that this member runs at once. The default is 1. */
   concurrency?: number;
   /**
@@ -58,7 +63,7 @@ function atMostAFrame(value: unknown, name: string): number {
 export function toJoinRequest(
   options: Omit<MemberOptions, "group"> & { types?: string | readonly string[] },
 ): JoinRequest {
-  const { from, types, retry, timeout, lease, rateLimit, quarantineAfter, record } = options;
+  const { from, bootstrap, types, retry, timeout, lease, rateLimit, quarantineAfter, record } = options;
   for (const [name, value] of Object.entries({ timeout, lease })) {
     if (value == null || milliseconds(value, name) < Infinity) continue;
     throw new TidelogError("invalid_argument", `${name} must be finite`);
@@ -66,6 +71,7 @@ export function toJoinRequest(
   const isEndless = retry && checkRetryPolicy(retry).attempts === Infinity;
   const request = {
     from: from === undefined ? from : toPlace(from, "from"),
+    bootstrap,
     types: typeof types === "string" ? [types] : types,
     retry: isEndless ? { ...retry, attempts: "Infinity" } : retry,
     timeout,
