@@ -11,11 +11,15 @@ export const LAYOUTS = ["plain", "relayed", "partitioned"];
 
 const EVERYTHING = { admin: ["**"] };
 
-/** One server for a test file, with tokens on. The function gives a test its own topic, in one of the `LAYOUTS`. */
-export function useTopics() {
+/**
+ * One server for a test file, with tokens on. The function gives a test its own topic, in one of the `LAYOUTS`.
+ * `probes` and `evictAll` need the default `worker`.
+ */
+export function useTopics({ vars = {}, ...options } = {}) {
   let server = null;
   beforeAll(async () => {
-    server = await startServer({ worker: WORKER, vars: { TIDELOG_SECRET: "a-secret-that-is-only-for-these-tests" } });
+    const TIDELOG_SECRET = "a-secret-that-is-only-for-these-tests";
+    server = await startServer({ worker: WORKER, ...options, vars: { TIDELOG_SECRET, ...vars } });
   });
   afterAll(() => server.close());
 

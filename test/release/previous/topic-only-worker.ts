@@ -1,0 +1,1 @@
+export { default, TidelogTopic } from "./release-exports-worker.ts";
