@@ -2,21 +2,14 @@
 import { once } from "node:events";
 import WebSocket from "ws";
 import { SUBPROTOCOL } from "../../src/protocol/frames.ts";
+import { inspect } from "../support/inspector.ts";
 import { startTidelog } from "./contenders/tidelog.ts";
-import { inspect } from "./inspector.ts";
 import { pump, replay, scaled, significant, target } from "./measure.ts";
 
 /** The most that was in use in each quarter of `work`: V8's heap and the buffers that it holds. */
 async function peaks(inspector, work, live) {
   const samples = [];
-  const timer = setInterval(
-    async () => {
-      if (live) await inspector.send("HeapProfiler.collectGarbage");
-      const { usedSize, backingStorageSize } = await inspector.send("Runtime.getHeapUsage");
-      samples.push((usedSize + backingStorageSize) / 1e6);
-    },
-    live ? 100 : 20,
-  );
+  const timer = setInterval(async () => samples.push(await inspector.heap({ collect: live })), live ? 100 : 20);
   await work();
   clearInterval(timer);
   const quarter = (q) => samples.slice((samples.length * q) / 4, (samples.length * (q + 1)) / 4);
@@ -49,8 +42,8 @@ async function stalledReader({ server, token }, topic) {
 export async function run() {
   const count = scaled(1_000_000);
   const tidelog = await startTidelog({ miniflare: { inspectorPort: 0 } });
-  const inspector = await inspect(tidelog.server);
   try {
+    using inspector = await inspect(tidelog.server);
     const table = {};
     for (const live of [false, true]) {
       const how = live ? "after collections" : "with garbage";
@@ -67,7 +60,6 @@ export async function run() {
       target(`MB, ${name}`, Math.max(...Object.values(row)), { most: 64 });
     return table;
   } finally {
-    inspector.close();
     await tidelog.stop();
   }
 }

@@ -1,12 +1,13 @@
 // What Cloudflare would bill for an event: rows and requests, counted inside the objects.
 import { setTimeout as sleep } from "node:timers/promises";
 import { SAVE_NAMES_MS, SETTLE_MS } from "../../worker/directory/limits.ts";
+import { METERED_WORKER, takeReadings } from "../support/meter/read.ts";
 import { httpJson, startTidelog } from "./contenders/tidelog.ts";
 import { order, pump, significant, TYPE, tally, target } from "./measure.ts";
 
 export async function run() {
-  const tidelog = await startTidelog({ worker: `${import.meta.dirname}/metered-worker.ts` });
-  const counts = async () => (await fetch(`${tidelog.server.url}/counts`)).json();
+  const tidelog = await startTidelog({ worker: METERED_WORKER });
+  const counts = async () => (await takeReadings(tidelog.server)).bill;
   const table = {};
 
   /** Counts `work` on a topic that exists and a client that is connected, so that nothing happens for the first time. */

@@ -1,9 +1,10 @@
 import { expect, test } from "vitest";
+import { METERED_WORKER, takeReadings } from "../support/meter/read.ts";
 import { seeded } from "../support/random.ts";
 import { dataOf, jobs, range, useServer } from "./setup.ts";
 
-const world = useServer({ worker: `${import.meta.dirname}/../bench/metered-worker.ts` });
-const counts = async () => (await fetch(`${world.server.url}/counts`)).json();
+const world = useServer({ worker: METERED_WORKER });
+const counts = async () => (await takeReadings(world.server)).bill;
 
 async function withBacklog(count, keyOf, settings = {}) {
   const made = world.fresh();

@@ -19,5 +19,22 @@ export async function inspect(server) {
     socket.send(JSON.stringify({ id, method, params }));
     return waiting.get(id).promise;
   }
-  return { send, close: () => socket.close() };
+  /** workerd runs the collection only after a request, so an idle server is sent some. */
+  async function collectGarbage() {
+    let isDone = false;
+    const collected = send("HeapProfiler.collectGarbage").finally(() => {
+      isDone = true;
+    });
+    while (!isDone) await Promise.race([collected, fetch(`${server.url}/health`).then((answer) => answer.text())]);
+    await collected;
+  }
+  return {
+    /** V8's heap and the buffers that it holds, in MB. */
+    async heap({ collect }) {
+      if (collect) await collectGarbage();
+      const { usedSize, backingStorageSize } = await send("Runtime.getHeapUsage");
+      return (usedSize + backingStorageSize) / 1e6;
+    },
+    [Symbol.dispose]: () => socket.close(),
+  };
 }
