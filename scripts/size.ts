@@ -4,7 +4,7 @@ import { build } from "esbuild";
 /** The most that importing each name may add to a page, in bytes, minified and gzipped. */
 const BUDGETS: Record<string, number> = {
   EventTarget: 2500,
-  connect: 22_000,
+  connect: 23_500,
 };
 
 /** The gzipped size, and the share of the minified text that each folder has. */

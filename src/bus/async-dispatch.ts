@@ -1,5 +1,8 @@
 import { adopt, type Event } from "../events/event.ts";
-import { type Host, isThenable, report } from "../events/propagation.ts";
+import { CANCELED } from "../events/flags.ts";
+import type { Host } from "../events/host.ts";
+import { FLAGS } from "../events/keys.ts";
+import { isThenable, report } from "../events/propagation.ts";
 import type { Dispatchable, EventType } from "../events/types.ts";
 import { type Deadline, within } from "../handlers/deadline.ts";
 import { checkChoice } from "../handlers/options.ts";
@@ -38,7 +41,7 @@ async function pass(host: Host, event: Event, options: AsyncDispatchOptions, sta
     }
   };
   try {
-    const walking = walk(host, event, (_event, next) => {
+    const walking = walk(host.target, event, (_event, next) => {
       if (state.over) return;
       const result = afterwards(next, undefined, failed);
       if (!options.parallel) return result;
@@ -68,7 +71,7 @@ export async function dispatchAsync<T>(
       abandon(ours);
     });
   } else await run();
-  return !ours.defaultPrevented;
+  return !(ours[FLAGS] & CANCELED);
 }
 
 /** `emit` that awaits the listeners. */

@@ -13,6 +13,6 @@ export function defaultBus<T extends object = AnyEvents>(): EventTarget<T> {
 /** Removes the default bus's listeners, repliers and middleware. Modules that already hold it can go on using it. */
 export function resetDefaultBus(): void {
   const host = hostOf(defaultBus());
-  host.clear();
+  host.target.clear();
   host.around = host.repliers = undefined;
 }

@@ -1,5 +1,5 @@
 import type { Event } from "../events/event.ts";
-import type { Host } from "../events/propagation.ts";
+import type { Host } from "../events/host.ts";
 import { disposable } from "../events/registry.ts";
 import type { EventOf, EventType, Off } from "../events/types.ts";
 import { composeMiddleware, type Middleware } from "../handlers/middleware.ts";

@@ -44,7 +44,7 @@ export function withCopy<E extends Event>(
   return (event) => {
     const data = copy(event.data);
     const get = (shared: E, name: string | symbol): unknown => {
-      if (name === "data" || name === "detail") return data;
+      if (name === "data" || (name === "detail" && Object.is(shared.detail, shared.data))) return data;
       // Getters and methods run on the event itself, because a proxy cannot reach a subclass's private fields.
       const member = Reflect.get(shared, name);
       return typeof member === "function" && name !== "constructor" ? member.bind(shared) : member;

@@ -1,5 +1,6 @@
 import type { Event } from "../events/event.ts";
-import { type Host, report } from "../events/propagation.ts";
+import type { Host } from "../events/host.ts";
+import { report } from "../events/propagation.ts";
 import type { EventOf, EventType, Payload } from "../events/types.ts";
 import { type Deadline, within } from "../handlers/deadline.ts";
 import { LinkedQueue, type Place } from "../handlers/linked-queue.ts";
@@ -147,7 +148,7 @@ class Queue {
     this.#buffer.take(inBuffer);
     this.#tally.running++;
     try {
-      await dispatchAsync(this.#host, event as never, { errors: "all" });
+      await dispatchAsync(this.#host.target, event as never, { errors: "all" });
       this.#tally.handled++;
       this.#tally.running--;
     } catch (error) {

@@ -70,7 +70,7 @@ export function relayPort<T, Extra, const P extends EventPattern<T> = "**">(
     }
     const { type, data, trail } = message as unknown as PortMessage;
     if (trail.includes(stopId(host)) || !matchesAny(types, type)) return;
-    host.dispatchEvent(withTrail(emitted(type, data), [...trail, stopId(port)]));
+    host.target.dispatchEvent(withTrail(emitted(type, data), [...trail, stopId(port)]));
   };
 
   const off = host.on(types, send, { filter });

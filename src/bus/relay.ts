@@ -79,7 +79,7 @@ export function relay(from: Target<unknown>, to: Target<unknown>, given?: unknow
       const message = merge?.combine ? merge.combine(events) : map(latest);
       if (!message) return;
       const trail = [...new Set(events.flatMap((event) => trailOf(event, source))), stopId(send)];
-      destination.dispatchEvent(withTrail(emitted(message.type, message.data), trail));
+      destination.target.dispatchEvent(withTrail(emitted(message.type, message.data), trail));
     } catch (error) {
       report(source, error, latest);
     }

@@ -1,6 +1,6 @@
 import type { Event } from "../events/event.ts";
 import { BUBBLES } from "../events/flags.ts";
-import type { Host } from "../events/propagation.ts";
+import type { Host } from "../events/host.ts";
 import { disposable, type Entry, Registry } from "../events/registry.ts";
 import type { EventType, Off } from "../events/types.ts";
 import { type Deadline, within } from "../handlers/deadline.ts";
@@ -63,8 +63,8 @@ export function reply<T, Type extends RequestType<T>>(
 }
 
 /** The repliers of a type, nearest target first. */
-function repliersOf(host: Host | undefined, type: string): Entry[] {
-  return host ? [...(host.repliers?.route(type).bubble ?? []), ...repliersOf(host.parent, type)] : [];
+function repliersOf(host: Host, type: string): Entry[] {
+  return host.path.flatMap(({ repliers }) => repliers?.route(type).bubble ?? []);
 }
 
 function ask(
@@ -75,7 +75,7 @@ function ask(
   pick: () => Entry | undefined,
 ): Promise<unknown> {
   const waiting = new AbortController();
-  const event = Object.assign(emitted(type, data, BUBBLES), { target: host, signal: waiting.signal });
+  const event = Object.assign(emitted(type, data, BUBBLES), { target: host.target, signal: waiting.signal });
   const answer = (): unknown => {
     // Middleware may come back here after the asker has gone.
     waiting.signal.throwIfAborted();

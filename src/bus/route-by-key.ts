@@ -1,5 +1,6 @@
 import type { Event } from "../events/event.ts";
 import { STOPPED_NOW } from "../events/flags.ts";
+import { FLAGS } from "../events/keys.ts";
 import { isThenable } from "../events/propagation.ts";
 import { disposable, Registry } from "../events/registry.ts";
 import type { EventOf, EventPattern, Listener, Off, OnOptions, Selector } from "../events/types.ts";
@@ -32,7 +33,7 @@ export function routeByKey<T, Extra, const P extends EventPattern<T>>(
     const errors: unknown[] = [];
     const running: unknown[] = [];
     for (const { call } of registry.route(`${key}`).bubble) {
-      if (!call || event.flags & STOPPED_NOW) continue;
+      if (!call || event[FLAGS] & STOPPED_NOW) continue;
       const result = afterwards(
         () => call(event),
         undefined,

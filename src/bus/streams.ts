@@ -96,7 +96,7 @@ export function nextEvent<T, Extra, const P extends EventPattern<T>>(
   let off: Off | undefined;
   const wait = (): Promise<EventOf<T, P, Extra>> =>
     new Promise((resolve) => {
-      off = hostOf(target).once(types as string, resolve as () => void, { filter, capture });
+      off = hostOf(target).on(types as string, resolve as () => void, { filter, capture, once: true });
     });
   return within(options, `Waiting for ${quote(`${types}`)}`, wait, () => off?.());
 }

@@ -1,7 +1,8 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { Event } from "../events/event.ts";
 import { BUBBLES } from "../events/flags.ts";
-import { type Host, report } from "../events/propagation.ts";
+import type { Host } from "../events/host.ts";
+import { report } from "../events/propagation.ts";
 import type { EventType, Payload } from "../events/types.ts";
 import { checkFunction } from "../handlers/options.ts";
 import { messageOf, quote, TidelogError } from "../protocol/errors.ts";
@@ -139,7 +140,7 @@ export function unitOfWork<T, H extends Handlers<T, Transaction>, Transaction = 
     const results = await perform(host, events, handlers, enclose);
     for (const event of events) {
       try {
-        host.dispatchEvent(event);
+        host.target.dispatchEvent(event);
       } catch (error) {
         // Middleware threw, but the unit has committed and its caller must not be told otherwise.
         report(host, error, event);

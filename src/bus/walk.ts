@@ -1,16 +1,19 @@
-import type { Event } from "../events/event.ts";
-import { IN_PASSIVE, STOPPED_NOW } from "../events/flags.ts";
-import { arrive, begin, finish, type Host, isThenable } from "../events/propagation.ts";
+import type { AnyTarget, Event } from "../events/event.ts";
+import { IN_PASSIVE, PHASE, STOPPED_NOW } from "../events/flags.ts";
+import type { Host, Hosted } from "../events/host.ts";
+import { FLAGS, HOST } from "../events/keys.ts";
+import { arrive, begin, finish, isThenable } from "../events/propagation.ts";
 import type { Entry } from "../events/registry.ts";
 import type { Middleware } from "../handlers/middleware.ts";
 
 /** An event whose walk is waiting for a listener holds the path, which tells that walk from a later one. */
-type Waiting = Event & { waitingOn?: Host[] };
+const WAITING_ON: unique symbol = /* @__PURE__ */ Symbol();
+type Waiting = Event & { [WAITING_ON]?: Host[] };
 
 /** Ends a walk that is waiting for a listener: no further listener runs, and the event may be dispatched again. */
 export function abandon(event: Waiting): void {
-  if (!event.waitingOn) return;
-  event.waitingOn = undefined;
+  if (!event[WAITING_ON]) return;
+  event[WAITING_ON] = undefined;
   finish(event);
 }
 
@@ -21,7 +24,7 @@ export function surround(host: Host, event: Event, dispatch: () => unknown): unk
   let started = false;
   const next = (): unknown => {
     if (started) abandon(event);
-    started ||= !event.eventPhase;
+    started ||= !(event[FLAGS] & PHASE);
     return dispatch();
   };
   const end = (): unknown => started && abandon(event);
@@ -34,9 +37,11 @@ export function surround(host: Host, event: Event, dispatch: () => unknown): unk
  * It returns `undefined` if none did. The first failure ends the dispatch and is thrown or rejected with; it does
  * not go to `onError`. `each` runs around every single listener call, and may retry it or swallow its failure.
  */
-export function walk<E extends Event>(host: Host, event: E, each?: Middleware<E>): Promise<void> | undefined {
+export function walk<E extends Event>(target: AnyTarget, event: E, each?: Middleware<E>): Promise<void> | undefined {
+  const host = (target as Hosted)[HOST];
   begin(host, event);
-  return resume(event, each, event.composedPath() as Host[], 0, [], 0);
+  // A copy, since a walk is known by its path.
+  return resume(event, each, [...host.path], 0, [], 0);
 }
 
 /** Goes on from `entries[index]`, then from `stop`. A path of n targets has 2n stops: down, then up. */
@@ -50,7 +55,7 @@ function resume<E extends Event>(
 ): Promise<void> | undefined {
   let waiting: Promise<void> | undefined;
   try {
-    while (!(event.flags & STOPPED_NOW)) {
+    while (!(event[FLAGS] & STOPPED_NOW)) {
       const entry = entries[index++];
       if (!entry) {
         if (stop === 2 * path.length) break;
@@ -61,20 +66,20 @@ function resume<E extends Event>(
       }
       const { call } = entry;
       if (!call) continue;
-      const host = event.currentTarget;
-      const result = each ? each(event, () => call.call(host, event)) : call.call(host, event);
+      const target = event.currentTarget;
+      const result = each ? each(event, () => call.call(target, event)) : call.call(target, event);
       if (!isThenable(result)) continue;
-      if (entry.passive) event.flags |= IN_PASSIVE;
-      event.waitingOn = path;
+      if (entry.passive) event[FLAGS] |= IN_PASSIVE;
+      event[WAITING_ON] = path;
       waiting = Promise.resolve(result).then(
         () => {
-          if (event.waitingOn !== path) return;
-          event.waitingOn = undefined;
-          event.flags &= ~IN_PASSIVE;
+          if (event[WAITING_ON] !== path) return;
+          event[WAITING_ON] = undefined;
+          event[FLAGS] &= ~IN_PASSIVE;
           return resume(event, each, path, stop, entries, index);
         },
         (error) => {
-          if (event.waitingOn === path) abandon(event);
+          if (event[WAITING_ON] === path) abandon(event);
           throw error;
         },
       );

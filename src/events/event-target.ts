@@ -1,7 +1,9 @@
 import { type AnyTarget, adopt, Event } from "./event.ts";
 import { AT_TARGET, BUBBLES, CANCELABLE, CANCELED } from "./flags.ts";
-import { callEach, finish, type Host, type Moving, propagate, watch } from "./propagation.ts";
-import { disposable, Registry } from "./registry.ts";
+import type { Host } from "./host.ts";
+import { FLAGS, HOST } from "./keys.ts";
+import { callEach, finish, type Moving, propagate, watch } from "./propagation.ts";
+import { Registry } from "./registry.ts";
 import type {
   AnyEvents,
   Dispatchable,
@@ -19,7 +21,7 @@ import type {
 } from "./types.ts";
 
 function flatten(options: unknown): ListenerOptions {
-  return typeof options === "object" && options ? options : { capture: !!options };
+  return (Object(options) === options ? options : { capture: options }) as ListenerOptions;
 }
 
 /**
@@ -27,20 +29,32 @@ function flatten(options: unknown): ListenerOptions {
  * dispatches a subclass of `Event`: it lists the further members that listeners see.
  */
 export class EventTarget<T extends object = AnyEvents, Extra = unknown> {
-  readonly parent: AnyTarget | undefined;
+  declare readonly parent: AnyTarget | undefined;
   /** @internal */
-  readonly registry: Registry = new Registry();
-  /** @internal */
-  readonly onError: Host["onError"];
-  /** @internal */
-  around: Host["around"];
+  declare readonly [HOST]: Host;
   /** Never set. It lets a function that takes a target, or a subclass, infer `T` and `Extra`. */
   declare readonly "~types"?: { events: T; extra: Extra };
 
   constructor({ parent, onError }: EventTargetOptions = {}) {
-    if (parent && !(parent as Host).registry) throw new TypeError("parent must be a Tidelog EventTarget");
-    this.parent = parent;
-    this.onError = onError ?? (parent as Host | undefined)?.onError;
+    const above = (parent as EventTarget | undefined)?.[HOST];
+    if (parent && !above) throw new TypeError("parent takes a Tidelog EventTarget");
+    const host = new Registry() as Host;
+    this[HOST] = Object.assign(host, {
+      target: this as EventTarget,
+      path: [host, ...(above?.path ?? [])],
+      onError: onError ?? above?.onError,
+    });
+    // The DOM's targets have no `parent`, so a subclass may have a getter or a method of that name.
+    if (!("parent" in (this as object))) this.parent = parent;
+  }
+
+  /** @internal The host's middleware, as a client and its subscriptions reach it. */
+  get around(): Host["around"] {
+    return this[HOST].around;
+  }
+  /** @internal */
+  set around(around: Host["around"]) {
+    this[HOST].around = around;
   }
 
   /** Cannot be called. It lets a target go where the platform's type is asked for, and still no typo compiles. */
@@ -52,9 +66,10 @@ export class EventTarget<T extends object = AnyEvents, Extra = unknown> {
     options?: boolean | ListenerOptions,
   ): void;
   addEventListener(type: string, listener: unknown, options?: unknown): void {
-    if (listener == null) return;
-    if (Object(listener) !== listener) throw new TypeError("A listener must be a function or have handleEvent");
-    this.registry.add(`${type}`, listener as ListenerOrObject, flatten(options), listener);
+    if ((options as ListenerOptions)?.signal === null || (listener != null && Object(listener) !== listener)) {
+      throw new TypeError("addEventListener takes a listener and a signal");
+    }
+    this[HOST].add(`${type}`, listener as ListenerOrObject | null, flatten(options), listener);
   }
 
   /** Cannot be called; see `addEventListener`. */
@@ -66,19 +81,15 @@ export class EventTarget<T extends object = AnyEvents, Extra = unknown> {
     options?: boolean | Pick<ListenerOptions, "capture">,
   ): void;
   removeEventListener(type: string, listener: unknown, options?: unknown): void {
-    this.registry.find(`${type}`, flatten(options).capture, listener)?.remove();
+    this[HOST].find(`${type}`, flatten(options).capture, listener)?.remove();
   }
 
   /** Runs the listeners along the event's path before it returns. `false` if one prevented the default. */
   dispatchEvent(event: Dispatchable<T>): boolean {
     const ours = adopt(event as Event);
-    const host = this as AnyTarget as Host;
-    if (!this.around) propagate(host, ours);
-    else {
-      const result = this.around(ours, () => propagate(host, ours));
-      watch(host, result, ours);
-    }
-    return !(ours.flags & CANCELED);
+    const host = this[HOST];
+    watch(host, host.around ? host.around(ours, () => propagate(host, ours)) : propagate(host, ours), ours);
+    return !(ours[FLAGS] & CANCELED);
   }
 
   /** Listens to a type, a pattern, or several of them; an event that matches twice is heard once. */
@@ -87,14 +98,7 @@ export class EventTarget<T extends object = AnyEvents, Extra = unknown> {
     listener: Listener<EventOf<T, P, Extra>>,
     options?: OnOptions<EventOf<T, P, Extra>>,
   ): Off {
-    const list = [types].flat() as string[];
-    if (typeof listener !== "function" || list.some((type) => typeof type !== "string")) {
-      throw new TypeError("on takes a type or a list of types, and a function");
-    }
-    const literal = typeof types === "string" && !/[*{]/.test(types);
-    return disposable(
-      this.registry.add(literal ? types : list, listener as Listener, (options ?? {}) as OnOptions, {}),
-    );
+    return this[HOST].on(types as string, listener as Listener, options as OnOptions);
   }
 
   /** `on`, for the first event only. */
@@ -103,39 +107,37 @@ export class EventTarget<T extends object = AnyEvents, Extra = unknown> {
     listener: Listener<EventOf<T, P, Extra>>,
     options?: OnOptions<EventOf<T, P, Extra>>,
   ): Off {
-    return this.on<P>(types, listener, { ...options, once: true });
+    return this[HOST].on(types as string, listener as Listener, { ...(options as OnOptions), once: true });
   }
 
   /** Removes a listener however it was added. Node's `events.once` and `events.on` clean up through this. */
   removeListener(type: EventPattern<T>, listener: Listener<never>): void {
-    for (const entry of this.registry.entries(type)) if (entry.callback === listener) entry.remove();
+    for (const entry of this[HOST].entries(type, true)) if (entry.callback === listener) entry.remove();
   }
 
   /** Dispatches a new event that bubbles and is cancelable. `false` if a listener prevented the default. */
   emit<Type extends EventType<T>>(type: Type, ...data: Payload<T[Type]>): boolean;
   emit(type: string, data?: unknown): boolean {
-    const route = this.registry.route(type);
-    // Made after the lookup, so that the compiler can fold the writes below into its construction.
-    const event = new Event(type, undefined, data, BUBBLES | CANCELABLE);
-    if (this.parent !== undefined || this.around !== undefined || route.capture.length !== 0)
-      return this.dispatchEvent(event as never);
+    const host = this[HOST];
+    const route = host.route(type);
+    if (host.path.length > 1 || host.around || route.capture.length) {
+      return this.dispatchEvent(new Event(type, undefined, data, BUBBLES | CANCELABLE) as never);
+    }
     // With one stop on the path, there is nothing to walk.
-    (event as Moving).target = (event as Moving).currentTarget = this;
-    event.flags |= AT_TARGET;
-    callEach(this as AnyTarget as Host, event, route.bubble, route.calls);
+    const event = new Event(type, undefined, data, BUBBLES | CANCELABLE | AT_TARGET);
+    (event as Moving).currentTarget = (event as Moving).target = this;
+    callEach(host, event, route.bubble, route.calls);
     finish(event);
-    return !(event.flags & CANCELED);
+    return !(event[FLAGS] & CANCELED);
   }
 
   /** How many of this target's listeners would hear `type`, patterns included; without `type`, how many it has. */
   listenerCount(type?: EventType<T>): number {
-    if (type === undefined) return this.registry.entries().length;
-    const { capture, bubble } = this.registry.route(type);
-    return capture.length + bubble.length;
+    return (type === undefined ? this[HOST].entries() : this[HOST].route(type).all).length;
   }
 
   /** Removes the listeners that were added under exactly this type or pattern; without one, all of them. */
   clear(type?: EventPattern<T>): void {
-    for (const entry of this.registry.entries(type)) entry.remove();
+    for (const entry of this[HOST].entries(type, true)) entry.remove();
   }
 }

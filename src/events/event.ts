@@ -1,4 +1,6 @@
 import { BUBBLES, CANCELABLE, CANCELED, COMPOSED, IN_PASSIVE, PHASE, STOPPED, STOPPED_NOW } from "./flags.ts";
+import type { Hosted } from "./host.ts";
+import { DETAIL, FLAGS, HOST, STAMP } from "./keys.ts";
 
 /** An `EventTarget` whose event types do not matter here, such as a parent or an event's `target`. */
 export interface AnyTarget {
@@ -25,21 +27,28 @@ export class Event<Type extends string = string, Data = unknown> {
   /** The platform's event that this one stands for, if `dispatchEvent` was given one. */
   declare readonly nativeEvent?: NativeEvent;
   /** @internal */
-  declare flags: number;
+  declare [FLAGS]: number;
   /** @internal */
-  declare stamp?: number;
+  declare [STAMP]?: number;
+  /** @internal */
+  declare [DETAIL]?: Data;
 
   constructor(type: Type, init: EventInit & { data: Data });
   constructor(type: Type, ...init: undefined extends Data ? [init?: EventInit] : [init: never]);
   /** @internal */
-  constructor(type: Type, init: undefined, data: Data, flags: number);
+  constructor(type: Type, init: EventInit | undefined, data: Data, flags?: number);
   constructor(type: Type, init?: EventInit & { data?: Data }, data = init?.data, flags?: number) {
+    if (!flags) {
+      if (type === undefined) throw new TypeError("Event takes a type");
+      type = `${type}` as Type;
+      flags = (init?.bubbles ? BUBBLES : 0) | (init?.cancelable ? CANCELABLE : 0) | (init?.composed ? COMPOSED : 0);
+      this[STAMP] ??= performance.now();
+    }
     this.type = type;
-    this.data = data as Data;
+    // The DOM's events have no `data`, so a subclass may have a getter or a method of that name.
+    if (!("data" in (this as object))) this.data = data as Data;
     this.target = this.currentTarget = null;
-    this.flags =
-      flags ?? (init?.bubbles ? BUBBLES : 0) | (init?.cancelable ? CANCELABLE : 0) | (init?.composed ? COMPOSED : 0);
-    if (!flags) this.stamp = performance.now();
+    this[FLAGS] = flags;
   }
 
   static readonly NONE = 0;
@@ -49,62 +58,86 @@ export class Event<Type extends string = string, Data = unknown> {
 
   /** 1 while capturing, 2 at the target, 3 while bubbling, else 0. */
   get eventPhase(): number {
-    return this.flags & PHASE;
+    return this[FLAGS] & PHASE;
   }
   get bubbles(): boolean {
-    return !!(this.flags & BUBBLES);
+    return !!(this[FLAGS] & BUBBLES);
   }
   get cancelable(): boolean {
-    return !!(this.flags & CANCELABLE);
+    return !!(this[FLAGS] & CANCELABLE);
   }
   get composed(): boolean {
-    return !!(this.flags & COMPOSED);
+    return !!(this[FLAGS] & COMPOSED);
   }
   get defaultPrevented(): boolean {
-    return !!(this.flags & CANCELED);
+    return !!(this[FLAGS] & CANCELED);
   }
   get isTrusted(): boolean {
     return false;
   }
   /** Whether propagation has been stopped. */
   get cancelBubble(): boolean {
-    return !!(this.flags & STOPPED);
+    return !!(this[FLAGS] & STOPPED);
   }
   set cancelBubble(stop: boolean) {
-    if (stop) this.stopPropagation();
+    if (stop) this[FLAGS] |= STOPPED;
   }
-  /** `data`, for listeners that were written for a `CustomEvent`. */
+  /** `data`, for listeners that were written for a `CustomEvent`, unless it has been given a value of its own. */
   get detail(): Data {
-    return this.data;
+    return this[DETAIL in this ? DETAIL : "data"] as Data;
+  }
+  set detail(detail: Data) {
+    this[DETAIL] = detail;
   }
   /** `performance.now()` at construction. The clock costs more than an `emit`, whose events read it on first use. */
   get timeStamp(): number {
-    this.stamp ??= performance.now();
-    return this.stamp;
+    // biome-ignore lint/suspicious/noAssignInExpressions: it is read and set in one step
+    return (this[STAMP] ??= performance.now());
   }
 
   /** Cancels the default action, unless the event is not cancelable or the listener is passive. */
   preventDefault(): void {
-    if ((this.flags & (CANCELABLE | IN_PASSIVE)) !== CANCELABLE) return;
-    this.flags |= CANCELED;
-    this.nativeEvent?.preventDefault();
+    if ((this[FLAGS] & (CANCELABLE | IN_PASSIVE)) !== CANCELABLE) return;
+    this[FLAGS] |= CANCELED;
+    // A subclass may have put anything there.
+    this.nativeEvent?.preventDefault?.();
   }
 
   /** The remaining listeners of this target and phase still run; no later ones do. */
   stopPropagation(): void {
-    this.flags |= STOPPED;
+    this[FLAGS] |= STOPPED;
   }
 
   /** No further listener runs. */
   stopImmediatePropagation(): void {
-    this.flags |= STOPPED | STOPPED_NOW;
+    this[FLAGS] |= STOPPED | STOPPED_NOW;
   }
 
   /** The target and its ancestors, nearest first; empty outside a dispatch. */
   composedPath(): AnyTarget[] {
-    const path: AnyTarget[] = [];
-    for (let at = this.eventPhase ? this.target : null; at; at = at.parent ?? null) path.push(at);
-    return path;
+    return this[FLAGS] & PHASE ? (this.target as Hosted)[HOST].path.map((host) => host.target) : [];
+  }
+
+  // The DOM's legacy members. They are left out of the published types, where a subclass may want their names.
+
+  /** @internal */
+  get srcElement(): AnyTarget | null {
+    return this.target;
+  }
+  /** @internal */
+  get returnValue(): boolean {
+    return !(this[FLAGS] & CANCELED);
+  }
+  /** @internal */
+  set returnValue(allowed: boolean) {
+    if (!allowed) this.preventDefault();
+  }
+  /** @internal */
+  initEvent(type: Type, bubbles?: boolean, cancelable?: boolean): void {
+    if (this[FLAGS] & PHASE) return;
+    (this as { type: string }).type = `${type}`;
+    (this as { target: unknown }).target = null;
+    this[FLAGS] = (this[FLAGS] & COMPOSED) | (bubbles ? BUBBLES : 0) | (cancelable ? CANCELABLE : 0);
   }
 }
 
@@ -112,18 +145,19 @@ export class Event<Type extends string = string, Data = unknown> {
 export interface NativeEvent extends Readonly<EventInit> {
   readonly type: string;
   readonly defaultPrevented: boolean;
-  /** Tidelog's events lack this, so a mistyped one cannot pass for a native one. */
+  /** The type of Tidelog's events lacks this, so a mistyped one cannot pass for a native one. */
   readonly srcElement: unknown;
+  /** @internal */
+  readonly [FLAGS]?: never;
   preventDefault(): void;
 }
 
 /** Ours as it is; a native event as one of ours, with `detail` (or a message's `data`) as the payload. */
 export function adopt(event: Event | NativeEvent): Event {
   if (event instanceof Event) return event;
-  if (!event?.preventDefault) throw new TypeError("dispatchEvent takes an Event; emit takes a type and data");
-  const data = "detail" in event ? event.detail : (event as { data?: unknown }).data;
-  const { type, bubbles, cancelable, composed } = event;
-  const ours = new Event(type, { data, bubbles, cancelable, composed });
+  if (!event?.preventDefault) throw new TypeError("dispatchEvent takes an Event, emit takes a type");
+  const ours = new Event(event.type, event, "detail" in event ? event.detail : (event as { data?: unknown }).data);
   if (event.defaultPrevented) ours.preventDefault();
-  return Object.assign(ours, { nativeEvent: event });
+  (ours as { nativeEvent?: NativeEvent }).nativeEvent = event;
+  return ours;
 }

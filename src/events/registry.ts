@@ -1,7 +1,8 @@
 import type { Event } from "./event.ts";
 import { IN_PASSIVE } from "./flags.ts";
+import { FLAGS } from "./keys.ts";
 import { MAX_CACHED_TYPES } from "./limits.ts";
-import { matchPattern } from "./pattern.ts";
+import { matches } from "./pattern.ts";
 import type { Listener, ListenerOrObject, Off, OnOptions } from "./types.ts";
 
 export interface Entry {
@@ -10,7 +11,7 @@ export interface Entry {
   callback: ListenerOrObject;
   /** One literal type, or a list of patterns. */
   types: string | readonly string[];
-  capture: boolean;
+  capture: boolean | undefined;
   passive: boolean | undefined;
   order: number;
   remove(): void;
@@ -18,6 +19,7 @@ export interface Entry {
 
 /** Who hears one type, in the order added. Never changed once made, so a dispatch needs no copy. */
 export interface Route {
+  all: Entry[];
   capture: Entry[];
   bubble: Entry[];
   /** The `call` of each in `bubble`, side by side in memory. Good only until the next removal. */
@@ -33,7 +35,7 @@ const callbacksBySignal = /* @__PURE__ */ new WeakMap<AbortSignal, Set<() => voi
 
 /** What runs when `signal` aborts. It gets one listener for all, because the platform searches its list at each addition. */
 export function callbacksOf(signal: AbortSignal): Set<() => void> {
-  if (!callbacksBySignal.has(signal)) {
+  if (!callbacksBySignal.get(signal)) {
     callbacksBySignal.set(signal, new Set());
     signal.addEventListener("abort", () => {
       for (const call of callbacksOf(signal)) call();
@@ -44,7 +46,7 @@ export function callbacksOf(signal: AbortSignal): Set<() => void> {
 
 /** All patterns share one bucket. A literal type has two, because the DOM tells listeners apart by `capture`. */
 function bucketName(types: Entry["types"], capture?: boolean): string {
-  return typeof types === "string" ? (capture ? "c" : "b") + types : "";
+  return typeof types === "string" ? !capture + types : "";
 }
 
 /** The listeners of one target. Adding and removing take constant time; a type's route is rebuilt on next use. */
@@ -57,13 +59,16 @@ export class Registry {
   /** Changes with each removal. */
   removals = 0;
 
-  /** Does nothing if the bucket already has `key`. Returns what removes the listener. */
-  add(types: Entry["types"], callback: ListenerOrObject, options: OnOptions, key: unknown): () => void {
-    const { once, passive, signal, filter } = options;
-    const capture = !!options.capture;
+  /** Does nothing without a callback, or if the bucket already has `key`. Returns what removes the listener. */
+  add(
+    types: Entry["types"],
+    callback: ListenerOrObject | null,
+    { capture, once, passive, signal, filter }: OnOptions,
+    key: unknown,
+  ): () => void {
     const name = bucketName(types, capture);
     const bucket = this.#buckets.get(name) ?? new Map<unknown, Entry>();
-    if (signal?.aborted || bucket.has(key)) return () => {};
+    if (!callback || signal?.aborted || bucket.get(key)) return () => {};
 
     const forget = (): unknown => (name ? delete this.#routes[types as string] : this.#forgetRoutes());
     const remove = (): void => {
@@ -79,12 +84,14 @@ export class Registry {
       // An earlier `abort` listener may dispatch before ours has run.
       if (signal?.aborted || (filter && !filter(event))) return;
       if (once) remove();
-      const raised = passive ? IN_PASSIVE & ~event.flags : 0;
-      event.flags |= raised;
+      const raised = passive ? IN_PASSIVE & ~event[FLAGS] : 0;
+      event[FLAGS] |= raised;
       try {
-        return typeof callback === "function" ? callback.call(this, event) : callback.handleEvent(event);
+        return typeof callback !== "function"
+          ? (callback as Exclude<ListenerOrObject, Listener>).handleEvent(event)
+          : callback.call(this, event);
       } finally {
-        event.flags &= ~raised;
+        event[FLAGS] &= ~raised;
       }
     }
     const call = once || passive || signal || filter || typeof callback !== "function" ? withOptions : callback;
@@ -95,14 +102,32 @@ export class Registry {
     return remove;
   }
 
+  /** Listens to a type, a pattern, or several of them. */
+  on(types: Entry["types"], listener: Listener, options?: OnOptions): Off {
+    const list = [types].flat();
+    if (list.some((type) => typeof type !== "string") || typeof listener !== "function") {
+      throw new TypeError("on takes types and a function");
+    }
+    return disposable(
+      this.add(typeof types !== "string" || /[*{]/.test(types) ? list : types, listener, options ?? {}, {}),
+    );
+  }
+
   find(type: string, capture: boolean | undefined, key: unknown): Entry | undefined {
     return this.#buckets.get(bucketName(type, capture))?.get(key);
   }
 
-  /** Every entry, or those that were added under exactly this type or pattern. */
-  entries(type?: string): Entry[] {
-    if (type === undefined) return this.#within([...this.#buckets.keys()]);
-    return this.#candidates(type, (pattern) => pattern === type);
+  /** Every entry, or those that hear `type`; with `isExact`, those that were added under that very type or pattern. */
+  entries(type?: string, isExact?: boolean): Entry[] {
+    const names = type === undefined ? [...this.#buckets.keys()] : [bucketName(type, true), bucketName(type), ""];
+    return names
+      .flatMap((name) => [...(this.#buckets.get(name)?.values() ?? [])])
+      .filter(
+        ({ types }) =>
+          type === undefined ||
+          typeof types === "string" ||
+          types.some((pattern) => (isExact ? pattern === type : matches(pattern, type))),
+      );
   }
 
   route(type: string): Route {
@@ -110,25 +135,21 @@ export class Registry {
   }
 
   #build(type: string): Route {
-    const all = this.#candidates(type, (pattern) => matchPattern(pattern, type)).sort((a, b) => a.order - b.order);
+    const all = this.entries(type).sort((a, b) => a.order - b.order);
     const bubble = all.filter((entry) => !entry.capture);
-    const route = { capture: all.filter((entry) => entry.capture), bubble, calls: bubble.map((entry) => entry.call) };
+    const route = {
+      all,
+      capture: all.filter((entry) => entry.capture),
+      bubble,
+      calls: bubble.map((entry) => entry.call),
+    };
     if (++this.#built > MAX_CACHED_TYPES + this.#buckets.size) this.#forgetRoutes();
     this.#routes[type] = route;
     return route;
   }
 
   #forgetRoutes(): void {
-    this.#routes = Object.create(null);
     this.#built = 0;
-  }
-
-  #candidates(type: string, fits: (pattern: string) => unknown): Entry[] {
-    const all = this.#within([bucketName(type, true), bucketName(type), ""]);
-    return all.filter(({ types }) => typeof types === "string" || types.some(fits));
-  }
-
-  #within(names: string[]): Entry[] {
-    return names.flatMap((name) => [...(this.#buckets.get(name)?.values() ?? [])]);
+    this.#routes = Object.create(null);
   }
 }
