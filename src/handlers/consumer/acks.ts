@@ -3,7 +3,7 @@ import { MAX_FRAME_BYTES, MAX_FRAME_EVENTS } from "../../protocol/limits.ts";
 import { startTimer } from "../deadline.ts";
 
 /** What came of an ack. `"unknown"`: it was sent twice, and the first may be why its lease had gone. */
-export type Heard = (fate: "done" | "lost" | "unknown" | { refused: string }, sentAt: number) => void;
+export type Heard = (fate: "done" | "lost" | "unknown" | { refused: string }) => void;
 
 interface Waiting {
   ack: Ack;
@@ -77,13 +77,12 @@ export class Acks {
       return at > 0 && (at === MAX_FRAME_EVENTS || bytes > MAX_FRAME_BYTES || lineCount > MAX_FRAME_EVENTS);
     });
     const frame = this.#waiting.splice(0, over < 0 ? Infinity : over);
-    const sentAt = Date.now();
     const { lost, refused, tries } = await this.#send(
       frame.map(({ ack }) => ack),
       frame.flatMap(({ lines }) => lines ?? []),
     );
     const fates = new Map<string, Parameters<Heard>[0]>(lost.map((lease) => [lease, tries > 1 ? "unknown" : "lost"]));
     for (const { lease, error } of refused ?? []) fates.set(lease, { refused: error });
-    for (const { ack, heard } of frame) heard(fates.get(ack.lease) ?? "done", sentAt);
+    for (const { ack, heard } of frame) heard(fates.get(ack.lease) ?? "done");
   }
 }

@@ -1,6 +1,8 @@
 import { messageOf, TidelogError } from "../../protocol/errors.ts";
 import { type Ack, MAX_ERROR_CHARS, type PullRequest, type PullResult } from "../../protocol/groups.ts";
 import { MAX_FRAME_EVENTS } from "../../protocol/limits.ts";
+import type { Offset } from "../../protocol/offset.ts";
+import { monotonicNow } from "../clock.ts";
 import { startTimer } from "../deadline.ts";
 import { Acks, type SendAcks } from "./acks.ts";
 import { Deliveries } from "./deliveries.ts";
@@ -34,12 +36,16 @@ export class Member {
   readonly #run: (tasks: Task[]) => Promise<void>;
   readonly #deliveries = new Deliveries();
   readonly #acks: Acks;
+  /** By offset, the tasks that a handler has been given and whose outcome the topic has not confirmed. */
+  readonly #started = new Map<Offset, Task>();
   #state: "working" | "finishing" | "halted" = "working";
   #running = 0;
   /** Events that unanswered pulls have asked for. */
   #asked = 0;
   /** The last pull got all that it asked for. */
   #hasBacklog = false;
+  /** A pull is waiting for the topic to say what has become of leases that are in doubt. */
+  #isPullDeferred = false;
   /** A moving average of a handler call's time. */
   #callMs: number | undefined;
   #stopHeartbeat: (() => void) | undefined;
@@ -102,7 +108,7 @@ export class Member {
   #startHandlers(): void {
     const { concurrency, size, waitMs } = this.#plan;
     while (this.#running < concurrency && this.#state === "working") {
-      const now = Date.now();
+      const now = monotonicNow();
       const { count, since } = this.#deliveries.peek(size);
       if (count === 0) return;
       this.#stopGathering?.();
@@ -111,8 +117,8 @@ export class Member {
         return;
       }
       const tasks = this.#deliveries.take(size);
-      // A frozen page wakes with leases that have long gone to others.
-      if (tasks.some((task) => task.hasLapsed(now))) for (const task of tasks) this.#abandon(task);
+      // A page that was frozen or asleep wakes with leases that may have gone to others.
+      if (tasks.some((task) => task.lease.isInDoubt)) for (const task of tasks) this.#abandon(task);
       else void this.#handle(tasks, now);
     }
   }
@@ -120,14 +126,20 @@ export class Member {
   #abandon(task: Task): void {
     this.#giveBack([task, ...this.#deliveries.dropKey(task)]);
     this.#deliveries.finish(task);
+    this.#forget(task);
+  }
+
+  #forget(task: Task): void {
+    if (this.#started.get(task.delivery.offset) === task) this.#started.delete(task.delivery.offset);
   }
 
   async #handle(tasks: Task[], startedAt: number): Promise<void> {
     this.#running++;
+    for (const task of tasks) this.#started.set(task.delivery.offset, task);
     await this.#run(tasks);
     this.#running--;
     if (this.#state === "halted") return;
-    const took = Math.max(0, Date.now() - startedAt);
+    const took = monotonicNow() - startedAt;
     this.#callMs = 0.8 * (this.#callMs ?? took) + 0.2 * took;
     let failedKeys: Set<unknown> | undefined;
     for (const task of tasks) {
@@ -136,7 +148,8 @@ export class Member {
         this.#abandon(task);
         continue;
       }
-      this.#report(task, took / tasks.length);
+      task.duration = took / tasks.length;
+      this.#report(task);
       if (task.verdict && task.verdict.outcome !== "reject") {
         failedKeys = (failedKeys ?? new Set()).add(key);
         this.#giveBack(this.#deliveries.dropKey(task));
@@ -146,23 +159,25 @@ export class Member {
     this.#review();
   }
 
-  #report(task: Task, duration: number): void {
-    const { verdict, lines, delivery } = task;
-    const ack: Ack = { lease: delivery.lease, duration, lines: lines?.length };
+  /** Sends the outcome, however late it is: only the topic knows whether it still counts. */
+  #report(task: Task): void {
+    const { verdict, lines, lease, duration } = task;
+    const ack: Ack = { lease: lease.token, duration, lines: lines?.length };
     if (verdict) {
       const { outcome, error, delay } = verdict;
-      Object.assign(ack, {
-        outcome,
-        delay,
-        error: error === undefined ? error : messageOf(error).slice(0, MAX_ERROR_CHARS),
-      });
-      if (error !== undefined) this.#link.failed(task, error);
+      // A handler can throw `undefined`, whereas `retry()` and a bare `reject()` have no error.
+      const hasError = outcome === "fail" || error !== undefined;
+      Object.assign(ack, { outcome, delay, error: hasError ? messageOf(error).slice(0, MAX_ERROR_CHARS) : undefined });
+      if (hasError) this.#link.failed(task, error);
     }
     this.#acks.add(
       ack,
       (fate) => {
+        if (task.lease !== lease) return;
+        this.#forget(task);
         if (fate === "lost") this.#link.lost(task);
         else if (typeof fate === "object") this.#link.failed(task, new TidelogError("handler_failed", fate.refused));
+        this.#resumePulling();
       },
       lines,
     );
@@ -170,7 +185,7 @@ export class Member {
 
   #giveBack(tasks: Task[]): void {
     if (this.#state === "halted") return;
-    for (const { delivery } of tasks) this.#acks.add({ lease: delivery.lease, outcome: "release" }, ignore);
+    for (const { lease } of tasks) this.#acks.add({ lease: lease.token, outcome: "release" }, ignore);
   }
 
   #giveBackWaiting(): void {
@@ -191,6 +206,9 @@ export class Member {
     const overlaps = this.#hasBacklog && depth > 1;
     const share = Math.min(overlaps ? size * Math.ceil(wanted / size / 2) : wanted, MAX_FRAME_EVENTS);
     if (room <= 0 || !(isStarved || isLow) || (this.#asked > 0 && !(overlaps && room >= share))) return;
+    // A pull would have the topic hand those events out again, just ahead of the ack or renewal that can save them.
+    this.#isPullDeferred = [...this.#started.values()].some(({ lease }) => lease.isInDoubt && !lease.isLost);
+    if (this.#isPullDeferred) return;
     const max = Math.min(room, share);
     this.#asked += max;
     this.#link
@@ -199,34 +217,60 @@ export class Member {
       .catch((error) => this.#state === "working" && this.#break(error));
   }
 
+  #resumePulling(): void {
+    if (!this.#isPullDeferred) return;
+    this.#isPullDeferred = false;
+    // Once for all the answers of a frame.
+    queueMicrotask(() => this.#review());
+  }
+
   #receive(result: PullResult<string>, asked: number): void {
     this.#asked -= asked;
     this.#hasBacklog = result.deliveries.length === asked;
     if (this.#state === "halted") return;
-    const now = Date.now();
-    for (const delivery of result.deliveries) this.#deliveries.add(new Task(delivery, result, now));
+    const now = monotonicNow();
+    for (const delivery of result.deliveries) {
+      const task = new Task(delivery, result, now);
+      if (!this.#takeOver(task)) this.#deliveries.add(task);
+    }
     if (this.#state === "finishing") this.#giveBackWaiting();
     this.#keepHeartbeat(result.expiresIn);
     this.#review();
   }
 
+  /**
+   * A pull that was already on its way can bring back an event whose handler blocked the thread past its lease. The run
+   * that is under way here, or has succeeded, then goes on under the new lease, and there is no second one.
+   */
+  #takeOver({ delivery, lease }: Task): boolean {
+    const earlier = this.#started.get(delivery.offset);
+    if (!earlier?.lease.isInDoubt || earlier.lease.isLost || earlier.verdict) return false;
+    if (delivery.attempt <= earlier.delivery.attempt || delivery.event !== earlier.delivery.event) return false;
+    earlier.lease = lease;
+    if (earlier.duration !== undefined) this.#report(earlier);
+    return true;
+  }
+
   #keepHeartbeat(span: number): void {
     if (this.#stopHeartbeat || this.#deliveries.tasks.size === 0) return;
-    this.#stopHeartbeat = startTimer(Math.min(PATIENCE_MS, span / 4), () => this.#beat());
+    const interval = Math.min(PATIENCE_MS, span / 4);
+    this.#stopHeartbeat = startTimer(interval, () => this.#beat(interval));
   }
 
   /** Renews leases, and lets go of what has lapsed or is stuck behind slow handlers. */
-  #beat(): void {
-    const now = Date.now();
+  #beat(interval: number): void {
+    const now = monotonicNow();
     const isFull = this.#running === this.#plan.concurrency;
     let span = Infinity;
     for (const task of this.#deliveries.tasks) {
-      span = Math.min(span, task.span);
-      if (task.hasLapsed(now)) this.#lose(task);
+      const { lease } = task;
+      span = Math.min(span, lease.span);
+      lease.tick(interval);
+      if (task.abort ? lease.isCutOff : lease.isInDoubt) this.#lose(task);
       else if (!task.abort && isFull && now - task.since >= PATIENCE_MS + this.#plan.waitMs) {
         this.#callMs = PATIENCE_MS;
         this.#giveBack(this.#deliveries.dropKey(task));
-      } else if (!task.isRenewing && now - task.renewedAt >= task.span / 5) this.#renew(task);
+      } else if (lease.needsRenewal) this.#renew(task);
     }
     this.#stopHeartbeat = undefined;
     this.#keepHeartbeat(span);
@@ -235,11 +279,13 @@ export class Member {
   }
 
   #renew(task: Task): void {
-    task.isRenewing = true;
-    this.#acks.add({ lease: task.delivery.lease, outcome: "extend" }, (fate, sentAt) => {
-      task.isRenewing = false;
-      if (fate === "done") task.renewedAt = sentAt;
-      else if (this.#deliveries.tasks.has(task)) {
+    const { lease } = task;
+    const granted = lease.startRenewal();
+    this.#acks.add({ lease: lease.token, outcome: "extend" }, (fate) => {
+      if (fate === "done") {
+        granted();
+        this.#resumePulling();
+      } else if (task.lease === lease && this.#deliveries.tasks.has(task)) {
         this.#lose(task);
         this.#review();
       }
@@ -247,7 +293,7 @@ export class Member {
   }
 
   #lose(task: Task): void {
-    task.renewedAt = -Infinity;
+    task.lease.isLost = true;
     if (task.abort)
       task.abort(new TidelogError("lease_lost", "The lease ran out, so the event goes to another member"));
     else this.#giveBack(this.#deliveries.dropKey(task));
