@@ -1,6 +1,7 @@
 import type { TopicInternals } from "../client/internals.ts";
 import { abortError, deferred, ignore, onAbort, scope } from "../client/waiting.ts";
 import { EventTarget } from "../events/event-target.ts";
+import { monotonicNow } from "../handlers/clock.ts";
 import { Member } from "../handlers/consumer/member.ts";
 import type { Plan } from "../handlers/consumer/options.ts";
 import type { Task } from "../handlers/consumer/task.ts";
@@ -71,7 +72,7 @@ export function startConsumer<T extends object>(
   async function pull(request: PullRequest): Promise<PullResult<string>> {
     const until = pulling.signal;
     const id = randomId();
-    const askedAt = Date.now();
+    const askedAt = monotonicNow();
     const heard = scope(until);
     pulls.add(heard);
     unanswered.add(id);
@@ -84,7 +85,7 @@ export function startConsumer<T extends object>(
     } else if (result.deliveries.length === 0) {
       wait = result.parked ? HOLD_MS : LONG_POLL_MS;
       await sleep(
-        result.parked ? (result.retryAfter ?? Infinity) : Math.max(0, askedAt + CALM_MS - Date.now()),
+        result.parked ? (result.retryAfter ?? Infinity) : Math.max(0, askedAt + CALM_MS - monotonicNow()),
         heard.signal,
       );
     }

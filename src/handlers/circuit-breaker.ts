@@ -1,5 +1,6 @@
 import { type Duration, milliseconds } from "../protocol/duration.ts";
 import { TidelogError } from "../protocol/errors.ts";
+import { monotonicNow } from "./clock.ts";
 import type { Middleware } from "./middleware.ts";
 import { checkCount } from "./options.ts";
 import { afterwards } from "./outcome.ts";
@@ -27,10 +28,10 @@ export function circuitBreaker(options: CircuitBreakerOptions = {}): CircuitBrea
   let period = { state: "closed" as CircuitState, since: 0, failures: 0 };
   const enter = (state: CircuitState): void => {
     const changed = state !== period.state;
-    period = { state, since: Date.now(), failures: 0 };
+    period = { state, since: monotonicNow(), failures: 0 };
     if (changed) options.onChange?.(state);
   };
-  const remaining = (): number => period.since + coolDown - Date.now();
+  const remaining = (): number => Math.ceil(period.since + coolDown - monotonicNow());
 
   const breaker: Middleware = (_event, next) => {
     if (period.state !== "closed") {

@@ -1,6 +1,7 @@
 import { isThenable } from "../events/propagation.ts";
 import { type Duration, milliseconds } from "../protocol/duration.ts";
 import { TidelogError } from "../protocol/errors.ts";
+import { monotonicNow } from "./clock.ts";
 import { DEFAULT_REMEMBERED_IDS } from "./limits.ts";
 import { LinkedQueue } from "./linked-queue.ts";
 import type { Middleware } from "./middleware.ts";
@@ -38,7 +39,7 @@ export function deduplicate<E = unknown>(options: DeduplicateOptions<E> = {}): M
   return (event, next) => {
     const id = idOf(event);
     if (id === undefined) return next();
-    while (byAge.first && byAge.first.item.until <= Date.now()) forgetOldest();
+    while (byAge.first && byAge.first.item.until <= monotonicNow()) forgetOldest();
     if (handled.has(id) || running.has(id)) return running.get(id);
     running.set(id, undefined);
     const result = afterwards(
@@ -46,7 +47,7 @@ export function deduplicate<E = unknown>(options: DeduplicateOptions<E> = {}): M
       (value) => {
         running.delete(id);
         handled.add(id);
-        byAge.push({ id, until: Date.now() + window });
+        byAge.push({ id, until: monotonicNow() + window });
         if (byAge.size > capacity) forgetOldest();
         return value;
       },

@@ -1,4 +1,5 @@
 import { TidelogError } from "../protocol/errors.ts";
+import { monotonicNow } from "./clock.ts";
 import { MAX_WAITING_EVENTS } from "./limits.ts";
 import type { Middleware } from "./middleware.ts";
 import { checkChoice } from "./options.ts";
@@ -17,7 +18,7 @@ export function rateLimit(options: RateLimitOptions): Middleware {
   let waiting = 0;
   let latestTurn: Promise<unknown> | undefined;
   return (_event, next) => {
-    const now = Date.now();
+    const now = monotonicNow();
     const retryAfter = bucket.wait(now);
     const free = retryAfter === 0 && waiting === 0;
     if (!free && overflow === "drop-newest") return;

@@ -104,7 +104,7 @@ describe("a rate limit", () => {
     const handler = withMiddleware([rateLimit({ limit: 1, per: 100 })], (n) => heard.push(n));
     handler(1);
     handler(2);
-    vi.setSystemTime(Date.now() + 60_000);
+    vi.spyOn(performance, "now").mockReturnValueOnce(performance.now() + 60_000);
     handler(3);
     await advance(100);
     expect(heard).toEqual([1, 2, 3]);

@@ -3,7 +3,7 @@ import { isRetryable, withRetry } from "../../handlers/with-retry.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { checkName, checkTopicName, topicPath } from "../../protocol/names.ts";
 import type { Invocation } from "./command.ts";
-import { FIRST_ATTEMPTS, LATER_ATTEMPTS } from "./limits.ts";
+import { CLOCKS_AGREE_MS, FIRST_ATTEMPTS, LATER_ATTEMPTS } from "./limits.ts";
 
 export interface ApiOptions extends HttpOptions {
   /** How often to try. By default a `GET` or `PUT` is tried for a while, and any other request once. */
@@ -39,6 +39,22 @@ export class Api {
     );
     this.#hasAnswered = true;
     return text;
+  }
+
+  /**
+   * The time by the server's clock, in milliseconds since 1970. It comes from the `Date` header, which is in whole
+   * seconds, so this machine's clock stands in where it agrees with that, or where there is no such header.
+   */
+  async now(): Promise<number> {
+    let stated: number | undefined;
+    const peek = (headers: Headers): void => {
+      stated = Date.parse(headers.get("date") ?? "");
+    };
+    // A preflight needs no right and wakes no topic. Even a proxy's refusal of it has a date.
+    await this.text("/v1/topics", { method: "OPTIONS", attempts: "a while", peek }).catch((error) => {
+      if (stated === undefined) throw error;
+    });
+    return stated && Math.abs(Date.now() - stated) > CLOCKS_AGREE_MS ? stated : Date.now();
   }
 
   async json<Result>(path: string, options?: ApiOptions): Promise<Result> {

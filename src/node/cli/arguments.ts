@@ -5,6 +5,7 @@ import { milliseconds } from "../../protocol/duration.ts";
 import { isTimestamp } from "../../protocol/envelope.ts";
 import { quote, TidelogError } from "../../protocol/errors.ts";
 import { checkOffset } from "../../protocol/offset.ts";
+import type { Api } from "./api.ts";
 import { usageError } from "./command.ts";
 import { printable } from "./terminal.ts";
 
@@ -14,20 +15,25 @@ export function countOf(text: string | undefined, name: string): number {
   return text === undefined ? Infinity : checkCount(/^\d+$/.test(text) ? Number(text) : text, name);
 }
 
-/** An RFC 3339 time, or a duration that stands for so long ago. A time with no zone is refused, not guessed. */
-export function timeOf(text: string | undefined, name: string): string | undefined {
+/**
+ * An RFC 3339 time, or a duration that stands for so long ago by the server's clock. A time with no zone is refused, not
+ * guessed.
+ */
+export async function timeOf(api: Api, text: string | undefined, name: string): Promise<string | undefined> {
   if (text === undefined || isTimestamp(text)) return text;
-  if (/^[\d.]{1,9}(ms|[smhd])$/.test(text))
-    return new Date(Math.max(0, Date.now() - milliseconds(text, name))).toISOString();
-  throw usageError(`${name} must be a time such as 2030-01-31T12:00:00Z, or an age such as 15m, not ${quote(text)}`);
+  if (!/^[\d.]{1,9}(ms|[smhd])$/.test(text)) {
+    throw usageError(`${name} must be a time such as 2030-01-31T12:00:00Z, or an age such as 15m, not ${quote(text)}`);
+  }
+  const age = milliseconds(text, name);
+  return new Date(Math.max(0, (await api.now()) - age)).toISOString();
 }
 
 /** A place in a topic: `start`, `now`, an offset or a time. */
-export function placeOf(text: string, name: string): { after?: string; since?: string } {
+export async function placeOf(api: Api, text: string, name: string): Promise<{ after?: string; since?: string }> {
   if (text === "start" || text === "now") return { after: text };
   return text.includes("_")
     ? { after: checkOffset(text) }
-    : { since: timeOf(text, `${name}, if not start, now or an offset,`) };
+    : { since: await timeOf(api, text, `${name}, if not start, now or an offset,`) };
 }
 
 /** Checks that an action has as many arguments as it takes. */

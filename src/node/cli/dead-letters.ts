@@ -52,10 +52,10 @@ export const deadLetters = defineCommand({
     const { args, options, terminal, signal } = invocation;
     const [topic, group, action, ...ids] = args;
     const { type, error, reason, member, all } = options;
-    const [since, until] = [timeOf(options.since, "--since"), timeOf(options.until, "--until")];
+    const api = new Api(invocation);
+    const [since, until] = [await timeOf(api, options.since, "--since"), await timeOf(api, options.until, "--until")];
     const filter: Filter = { type, error, reason, member, since, until };
     const path = `${pathOf(topic, group)}/dead-letters`;
-    const api = new Api(invocation);
     // An unset shell variable must not turn a filter into none.
     for (const [name, value] of Object.entries(filter)) if (value === "") throw usageError(`--${name} is empty`);
     if (action === undefined) return list(api, terminal, path, filter, countOf(options.limit, "--limit"));

@@ -62,7 +62,7 @@ export const exportTopic = defineCommand({
     const { resume, force, from = "start", type, key } = options;
     if (resume && (force || target === "-")) throw usageError("--resume needs a file, and does not go with --force");
     const [api, path] = [new Api(invocation), pathOf(topic)];
-    const asked = { ...placeOf(from, "--from"), type, key };
+    const asked = { ...(await placeOf(api, from, "--from")), type, key };
     const { tail, settings, events: kept } = await api.json<TopicInfo>(path);
     // Before a file is touched: this refuses a topic of bytes, and a bad filter.
     await readPage(api, path, { query: { ...asked, after: "now" } });

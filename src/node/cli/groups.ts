@@ -41,7 +41,7 @@ export const groups = defineCommand({
         return show(await api.json(path, { method: "PUT", body: rest[0] }));
       case "seek": {
         expectArguments(action, rest, "place");
-        const { after, since } = placeOf(rest[0] ?? "", "The place");
+        const { after, since } = await placeOf(api, rest[0] ?? "", "The place");
         await confirm(`have ${quote(group)} skip or repeat events`, options.yes, signal);
         return show(await api.json(`${path}/seek`, { method: "POST", body: JSON.stringify({ to: after ?? since }) }));
       }

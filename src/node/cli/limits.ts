@@ -7,3 +7,5 @@ export const FIRST_ATTEMPTS = 3;
 export const LATER_ATTEMPTS = 12;
 /** Refusals that are printed one by one. */
 export const MAX_SHOWN_REFUSALS = 20;
+/** A clock this near to the `Date` header of the server's answer is taken to be right. */
+export const CLOCKS_AGREE_MS = 2000;

@@ -33,7 +33,7 @@ export const tail = defineCommand({
     const { type, key, "no-follow": stops, from = stops ? "start" : "now" } = options;
     const [api, path] = [new Api(invocation), pathOf(args[0])];
     const show = terminal.json ? printableJson : summarise;
-    let { after, since } = placeOf(from, "--from");
+    let { after, since } = await placeOf(api, from, "--from");
     let left = countOf(options.limit, "--limit");
     // The first read does not wait, so that "now" becomes an offset before anything can be missed.
     let held = 0;

@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { stderr, stdout } from "node:process";
+import { monotonicNow } from "../../handlers/clock.ts";
 
 /** Controls, which a terminal would obey, and the marks that reorder or break a line. */
 const UNPRINTABLE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
@@ -52,7 +53,7 @@ export class Terminal {
   /** `--json`: results are JSON, one value a line. */
   readonly json: boolean;
   readonly #quiet: boolean;
-  #progressAt = Date.now();
+  #progressAt = monotonicNow();
   #hasProgress = false;
 
   constructor({ json = false, quiet = false }: { json?: boolean; quiet?: boolean }) {
@@ -91,8 +92,8 @@ export class Terminal {
 
   /** Call it as often as you like: it redraws one line on a terminal, and otherwise logs one every few seconds. */
   progress(text: string): void {
-    if (this.#quiet || Date.now() - this.#progressAt < (stderr.isTTY ? REDRAW_MS : LOG_EVERY_MS)) return;
-    this.#progressAt = Date.now();
+    if (this.#quiet || monotonicNow() - this.#progressAt < (stderr.isTTY ? REDRAW_MS : LOG_EVERY_MS)) return;
+    this.#progressAt = monotonicNow();
     this.#hasProgress = stderr.isTTY;
     stderr.write(
       stderr.isTTY ? CLEAR_LINE + printable(text).slice(0, (stderr.columns || 80) - 1) : `${printable(text)}\n`,

@@ -1,4 +1,5 @@
 import { ignore } from "../../../client/waiting.ts";
+import { monotonicNow } from "../../../handlers/clock.ts";
 import { type Duration, milliseconds } from "../../../protocol/duration.ts";
 import { TidelogError } from "../../../protocol/errors.ts";
 import { checkName } from "../../../protocol/names.ts";
@@ -68,8 +69,8 @@ export function sqlInbox<Work>(
     prune: () => inSteps(pruneSome),
     async once(event, work) {
       const mark = await hashOf(name, event);
-      if (Date.now() >= pruneAt) {
-        pruneAt = Date.now() + Math.min(keep, PRUNE_EVERY_MS);
+      if (monotonicNow() >= pruneAt) {
+        pruneAt = monotonicNow() + Math.min(keep, PRUNE_EVERY_MS);
         // A clean-up that fails is no reason to fail the event; if the database is away, the next statement says so.
         if ((await pruneSome().catch(ignore)) === PRUNE_ROWS) pruneAt = 0;
       }

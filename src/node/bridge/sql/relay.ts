@@ -1,4 +1,5 @@
 import type { Client } from "../../../client/client.ts";
+import { monotonicNow } from "../../../handlers/clock.ts";
 import { checkCount } from "../../../handlers/options.ts";
 import { backoffDelay, type RetryPolicy } from "../../../handlers/retry-policy.ts";
 import { sleep } from "../../../handlers/sleep.ts";
@@ -86,7 +87,7 @@ class Relay {
 
   /** Sends one batch, and says whether there was one. */
   async round(): Promise<boolean> {
-    const started = Date.now();
+    const started = monotonicNow();
     const batch = await this.#rows.claim(this.job.batchSize, this.#claimMs);
     const byTopic = [...Map.groupBy(batch ?? [], ({ topic }) => topic)];
     for (const outcome of await Promise.allSettled(byTopic.map(([topic, rows]) => this.#publish(topic, rows)))) {
@@ -100,9 +101,9 @@ class Relay {
 
   /** One step of the clean-up, if one is due. */
   async prune(): Promise<void> {
-    if (Date.now() < this.#pruneAt) return;
+    if (monotonicNow() < this.#pruneAt) return;
     const isDone = (await this.#rows.prune(this.#keepMs)) < PRUNE_ROWS;
-    if (isDone) this.#pruneAt = Date.now() + Math.min(this.#keepMs, PRUNE_EVERY_MS);
+    if (isDone) this.#pruneAt = monotonicNow() + Math.min(this.#keepMs, PRUNE_EVERY_MS);
   }
 
   async #publish(topic: string, rows: ClaimedRow[]): Promise<void> {
@@ -136,7 +137,7 @@ class Relay {
     this.job.failed(error);
     await this.#rows.postpone(waiting, error, wait);
     await this.#giveUp(spent, error);
-    this.#failing.set(topic, Date.now() + wait);
+    this.#failing.set(topic, monotonicNow() + wait);
   }
 
   async #giveUp(rows: ClaimedRow[], error: TidelogError): Promise<void> {
