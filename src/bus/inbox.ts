@@ -21,7 +21,7 @@ export class Inbox {
   /** Unset once the inbox has stopped listening. */
   #detach: (() => void) | undefined;
   /** Thrown to the reader who comes after the last event held. */
-  #failure: unknown;
+  #failure: { error: unknown } | undefined;
   #cancelTimer: (() => void) | undefined;
   /** Whether `maxWait` has passed since the buffer was last empty. */
   #overdue = false;
@@ -60,7 +60,7 @@ export class Inbox {
     try {
       this.#buffer.add(event);
     } catch (error) {
-      this.#failure = error;
+      this.#failure = { error };
       return void this.#stop();
     }
     this.#serve();
@@ -80,7 +80,7 @@ export class Inbox {
       while (buffer.size && events.length < this.#size) events.push(buffer.take());
       const failure = events.length ? undefined : this.#failure;
       if (failure) this.#failure = undefined;
-      this.#readers.shift()?.(failure ? Promise.reject(failure) : events);
+      this.#readers.shift()?.(failure ? Promise.reject(failure.error) : events);
     }
     if (!buffer.size || !this.#detach) {
       this.#cancelTimer?.();

@@ -9,9 +9,10 @@ export function afterwards(
   let result: unknown;
   try {
     result = task();
+    // Looking for `then` can throw too, as on a revoked proxy.
+    if (isThenable(result)) return Promise.resolve(result).then(done, failed);
   } catch (error) {
     return failed(error);
   }
-  if (isThenable(result)) return Promise.resolve(result).then(done, failed);
   return done ? done(result) : result;
 }

@@ -13,6 +13,7 @@ import {
   trace,
 } from "@opentelemetry/api";
 import { afterwards } from "../handlers/outcome.ts";
+import { textOf } from "../handlers/thrown.ts";
 import { messageOf, TidelogError } from "../protocol/errors.ts";
 
 export interface TraceOptions {
@@ -106,11 +107,13 @@ export function observe(options: TraceOptions, operation: Operation, work: (span
       return result;
     },
     (error) => {
-      span.recordException(error instanceof Error ? error : messageOf(error));
-      span.setStatus({ code: SpanStatusCode.ERROR, message: messageOf(error) });
-      end({
-        "error.type": error instanceof TidelogError ? error.code : error instanceof Error ? error.name : "_OTHER",
-      });
+      // The SDK reads these members unguarded, so it gets a copy of them.
+      const [name, code, stack] = (["name", "code", "stack"] as const).map((member) => textOf(error, member));
+      const message = messageOf(error);
+      span.recordException({ name, code, stack, message });
+      span.setStatus({ code: SpanStatusCode.ERROR, message });
+      // Only an error's name is of few enough values for a label, and an error is what has a stack.
+      end({ "error.type": (error instanceof TidelogError ? code : stack && name) || "_OTHER" });
       throw error;
     },
   );

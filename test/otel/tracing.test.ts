@@ -7,6 +7,7 @@ import { afterAll, beforeEach, expect, test } from "vitest";
 import { consume, consumeBatches, EventTarget, emitAsync, intercept, memoryStore } from "../../src/index.ts";
 import { traceAttributes, traceDispatch, traceHandling, tracePublishing } from "../../src/otel/index.ts";
 import { record, startServer } from "../../src/testing/index.ts";
+import { AWKWARD_NAMES, AWKWARD_VALUES } from "../support/awkward-values.ts";
 import { freshTopic } from "../support/http.ts";
 
 class Reader extends MetricReader {
@@ -193,5 +194,16 @@ test("dispatches nest, stay synchronous, and record a veto and an async failure"
   expect(spans("dispatch failing")).toMatchObject([{ status: { code: SpanStatusCode.ERROR } }]);
   expect(await points("tidelog.dispatch.duration", "cloudevents.event_type", "outer")).toMatchObject([
     { value: { count: 1 } },
+  ]);
+});
+
+test.each(AWKWARD_NAMES)("a span ends with an error when a listener throws %s, which is passed on", async (name) => {
+  const value = AWKWARD_VALUES[name]();
+  const bus = new EventTarget();
+  intercept(bus, traceDispatch());
+  bus.on("awkward", () => Promise.reject(value));
+  expect(await emitAsync(bus, "awkward").catch((error) => error === value)).toBe(true);
+  expect(spans("dispatch awkward")).toMatchObject([
+    { status: { code: SpanStatusCode.ERROR }, events: [{ name: "exception" }] },
   ]);
 });

@@ -128,7 +128,7 @@ export class Job implements Bridge {
 
   failed(cause: unknown): void {
     // A source that is cut short by `close()` has not failed.
-    if (cause === this.#error || cause === this.signal.reason) return;
+    if (cause !== undefined && (cause === this.#error || cause === this.signal.reason)) return;
     this.#error = asError(cause, "unavailable");
     if (!this.lifecycle.listenerCount("error")) console.error(`${this.name}: ${reasonOf(this.#error)}`);
     this.lifecycle.emit("error", { error: this.#error });

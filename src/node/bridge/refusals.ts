@@ -1,3 +1,4 @@
+import { textOf } from "../../handlers/thrown.ts";
 import { type ErrorCode, messageOf, TidelogError } from "../../protocol/errors.ts";
 import { MAX_REASON_CHARS } from "./limits.ts";
 
@@ -21,7 +22,8 @@ export function isRefusal(error: unknown): error is TidelogError {
 /** Anything that was thrown, as our error. A failed connection can have a code and no message. */
 export function asError(cause: unknown, code: ErrorCode): TidelogError {
   if (cause instanceof TidelogError) return cause;
-  return new TidelogError(code, messageOf(cause) || String((cause as { code?: unknown }).code ?? cause), { cause });
+  const message = messageOf(cause) || textOf(cause, "code") || textOf(cause, "name");
+  return new TidelogError(code, message ?? "", { cause });
 }
 
 /** An error as one line that any column or header can hold. */
