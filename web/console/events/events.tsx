@@ -4,7 +4,7 @@ import { TidelogError, type TopicInfo } from "tidelog";
 import { get } from "../api.ts";
 import { counted, number, toTimestamp } from "../format.ts";
 import { go, topicLink } from "../route.ts";
-import type { TabProps } from "../screens/tab.ts";
+import type { TabProps } from "../tab.ts";
 import { Field, Form, type Values } from "../ui/form.tsx";
 import { Badge, Empty, Show } from "../ui/states.tsx";
 import { useLoad } from "../ui/use-load.ts";

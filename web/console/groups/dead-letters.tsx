@@ -6,7 +6,7 @@ import { EventDetail } from "../events/detail.tsx";
 import { EventLink } from "../events/event-table.tsx";
 import { counted, number, toTimestamp } from "../format.ts";
 import { linkHere } from "../route.ts";
-import type { GroupProps } from "../screens/tab.ts";
+import type { GroupProps } from "../tab.ts";
 import { ActionButton } from "../ui/action-button.tsx";
 import { ask, type Question } from "../ui/confirm.tsx";
 import { Filters } from "../ui/form.tsx";

@@ -4,7 +4,7 @@ import { get } from "../api.ts";
 import { EventDetail } from "../events/detail.tsx";
 import { EventLink } from "../events/event-table.tsx";
 import { span } from "../format.ts";
-import type { GroupProps } from "../screens/tab.ts";
+import type { GroupProps } from "../tab.ts";
 import { anyOf, Filters } from "../ui/form.tsx";
 import { Badge, Empty, Show } from "../ui/states.tsx";
 import { type Column, Pages, Table, Time } from "../ui/table.tsx";

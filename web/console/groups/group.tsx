@@ -5,7 +5,7 @@ import { get, send } from "../api.ts";
 import { number, span, toTimestamp } from "../format.ts";
 import { pretty } from "../json.ts";
 import { go, topicLink } from "../route.ts";
-import type { GroupProps } from "../screens/tab.ts";
+import type { GroupProps } from "../tab.ts";
 import { ActionButton } from "../ui/action-button.tsx";
 import { Chart } from "../ui/chart.tsx";
 import { ask } from "../ui/confirm.tsx";

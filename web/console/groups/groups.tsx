@@ -3,7 +3,7 @@ import type { GroupInfo } from "tidelog";
 import { get } from "../api.ts";
 import { number, span } from "../format.ts";
 import { topicLink } from "../route.ts";
-import type { TabProps } from "../screens/tab.ts";
+import type { TabProps } from "../tab.ts";
 import { Empty, Show } from "../ui/states.tsx";
 import { type Column, Table } from "../ui/table.tsx";
 import { POLL_MS, useLoad } from "../ui/use-load.ts";

@@ -3,13 +3,13 @@ import type { SagaInfo, SagaPage, SagaStatus } from "tidelog";
 import { get, send } from "../api.ts";
 import { EventDetail } from "../events/detail.tsx";
 import { EventLink } from "../events/event-table.tsx";
+import type { TabProps } from "../tab.ts";
 import { ActionButton } from "../ui/action-button.tsx";
 import { ask } from "../ui/confirm.tsx";
 import { anyOf, Filters } from "../ui/form.tsx";
 import { Badge, Empty, Show, type Tone } from "../ui/states.tsx";
 import { type Column, Pages, Table, Time } from "../ui/table.tsx";
 import { POLL_MS, useLoad } from "../ui/use-load.ts";
-import type { TabProps } from "./tab.ts";
 
 const TONES: Record<SagaStatus, Tone> = {
   queued: "plain",

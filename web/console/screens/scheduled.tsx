@@ -5,12 +5,12 @@ import { get, send } from "../api.ts";
 import { EventDetail } from "../events/detail.tsx";
 import { dataOf, EventLink } from "../events/event-table.tsx";
 import { topicLink } from "../route.ts";
+import type { TabProps } from "../tab.ts";
 import { ActionButton } from "../ui/action-button.tsx";
 import { Filters } from "../ui/form.tsx";
 import { Empty, Show } from "../ui/states.tsx";
 import { type Column, Pages, Table, Time } from "../ui/table.tsx";
 import { POLL_MS, useLoad } from "../ui/use-load.ts";
-import type { TabProps } from "./tab.ts";
 
 const FIELDS = [
   { label: "Type", name: "type", placeholder: "order.*" },

@@ -4,13 +4,13 @@ import type { SchemaList } from "../answers.ts";
 import { codeOf, get, send } from "../api.ts";
 import { parseField, pretty, preview } from "../json.ts";
 import { go, linkHere, topicLink } from "../route.ts";
+import type { TabProps } from "../tab.ts";
 import { ActionButton } from "../ui/action-button.tsx";
 import { ask } from "../ui/confirm.tsx";
 import { Field, Form, type Values } from "../ui/form.tsx";
 import { Empty, Show } from "../ui/states.tsx";
 import { type Column, Table, Time } from "../ui/table.tsx";
 import { useLoad } from "../ui/use-load.ts";
-import type { TabProps } from "./tab.ts";
 
 function Editor({ topic, current }: { topic: string; current?: RegisteredSchema }): VNode {
   const save = async (values: Values): Promise<string | undefined> => {

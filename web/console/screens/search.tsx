@@ -6,10 +6,10 @@ import { EventTable } from "../events/event-table.tsx";
 import type { LoggedEvent } from "../events/log.ts";
 import { counted } from "../format.ts";
 import { linkHere, topicLink } from "../route.ts";
+import type { TabProps } from "../tab.ts";
 import { Filters } from "../ui/form.tsx";
 import { Badge, Empty, Show } from "../ui/states.tsx";
 import { useLoad } from "../ui/use-load.ts";
-import type { TabProps } from "./tab.ts";
 
 const PAGE = 50;
 

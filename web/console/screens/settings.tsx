@@ -3,11 +3,11 @@ import type { TopicSettings } from "tidelog";
 import { send } from "../api.ts";
 import { bytes, counted, moment } from "../format.ts";
 import { go, HOME } from "../route.ts";
+import type { TabProps } from "../tab.ts";
 import { ActionButton } from "../ui/action-button.tsx";
 import { ask } from "../ui/confirm.tsx";
 import { Field, Form, type Values } from "../ui/form.tsx";
 import { Named } from "../ui/states.tsx";
-import type { TabProps } from "./tab.ts";
 
 type Change = Partial<Record<keyof TopicSettings, unknown>>;
 

@@ -5,6 +5,7 @@ import { Events } from "../events/events.tsx";
 import { bytes, number } from "../format.ts";
 import { Groups } from "../groups/groups.tsx";
 import { HOME, topicLink } from "../route.ts";
+import type { TabProps } from "../tab.ts";
 import { ActionButton } from "../ui/action-button.tsx";
 import { Badge, Empty, Named, Show } from "../ui/states.tsx";
 import { Tabs } from "../ui/tabs.tsx";
@@ -16,7 +17,6 @@ import { Scheduled } from "./scheduled.tsx";
 import { Schemas } from "./schemas.tsx";
 import { Search } from "./search.tsx";
 import { Settings } from "./settings.tsx";
-import type { TabProps } from "./tab.ts";
 
 const TABS: [segment: string, title: string, Tab: (props: TabProps) => VNode][] = [
   ["", "Events", Events],

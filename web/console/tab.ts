@@ -1,5 +1,5 @@
 import type { TopicInfo } from "tidelog";
-import type { Route } from "../route.ts";
+import type { Route } from "./route.ts";
 
 /** What each of a topic's tabs is given. */
 export interface TabProps {
