@@ -1,11 +1,12 @@
 import { isRecord } from "../src/protocol/json.ts";
-import { ROUTES } from "./capabilities.ts";
-import { checkConsumers } from "./groups/declared.ts";
-import { createApp } from "./http/app.ts";
-import { invalid, refuseUnknown } from "./http/input.ts";
-import { setOptions, type TidelogEnv, type WorkerOptions } from "./options.ts";
-import { sagaConsumers } from "./sagas/consumers.ts";
-import { checkSettings } from "./topic/settings.ts";
+import { checkConsumers } from "./features/groups/declaration.ts";
+import { sagaConsumers } from "./features/sagas/consumers.ts";
+import { ROUTES, SETTINGS } from "./features.ts";
+import { checkSettings, invalid, refuseUnknown, setOptions, type TidelogEnv } from "./kernel/index.ts";
+import type { WorkerOptions } from "./options.ts";
+import { reach } from "./publish.ts";
+import { Router } from "./scale/router.ts";
+import { createApp } from "./transport/index.ts";
 
 export interface TidelogWorker<Env extends TidelogEnv = TidelogEnv> {
   /** Answers Tidelog's routes, and any other path with a 404. */
@@ -25,7 +26,9 @@ function checkAccess({ origins = [], authorize = {} }: WorkerOptions): void {
 
 function checkTopics({ topics = {} }: WorkerOptions): WorkerOptions["topics"] {
   if (!isRecord(topics)) throw invalid("topics", 'settings by topic glob, such as { "chat/**": settings }', topics);
-  return Object.fromEntries(Object.entries(topics).map(([glob, settings]) => [glob, checkSettings(settings)]));
+  return Object.fromEntries(
+    Object.entries(topics).map(([glob, settings]) => [glob, checkSettings(settings, SETTINGS)]),
+  );
 }
 
 /** Call it once, at the top level of the Worker's module: the topics' objects take their options from that call. */
@@ -35,9 +38,9 @@ export function createWorker<Env extends TidelogEnv = TidelogEnv>(
   const given = options as WorkerOptions;
   refuseUnknown(given, OPTIONS);
   checkAccess(given);
-  const consumers = [...(given.consumers ?? []), ...sagaConsumers(given)];
+  const consumers = [...(given.consumers ?? []), ...sagaConsumers(given, reach)];
   checkConsumers(consumers);
   setOptions({ ...given, topics: checkTopics(given), consumers });
-  const app = createApp(ROUTES);
+  const app = createApp(ROUTES, (env, topic, caller) => new Router(env, topic, caller));
   return { fetch: async (request, env, ctx) => app.fetch(request, env, ctx) };
 }

@@ -3,11 +3,22 @@
 export type { BatchContext, CausedOptions, HandlerContext } from "../src/handlers/consumer/context.ts";
 export type { EventOptions } from "../src/protocol/draft.ts";
 export { type ErrorCode, TidelogError } from "../src/protocol/errors.ts";
+export type { SagaEvents, SagaInfo, SagaStatus } from "../src/protocol/sagas.ts";
 export type { TopicSettings } from "../src/protocol/settings.ts";
 export { type Right, signToken, type TokenOptions } from "../src/protocol/token.ts";
 export { createWorker, type TidelogWorker } from "./create-worker.ts";
-export type { EdgeConsumer, EdgeContext, EdgeEvent } from "./groups/options.ts";
+export type { EdgeConsumer, EdgeContext, EdgeEvent } from "./features/groups/options.ts";
+export type {
+  Saga,
+  SagaAttempt,
+  SagaContext,
+  SagaEvent,
+  SagaStepOptions,
+  SagaWaitOptions,
+} from "./features/sagas/options.ts";
+export type { TidelogEnv } from "./kernel/index.ts";
 export * from "./objects.ts";
-export type { Access, AccessRequest, Authorize, TidelogEnv, WorkerOptions } from "./options.ts";
+export type { WorkerOptions } from "./options.ts";
 export { publish } from "./publish.ts";
-export * from "./sagas/exports.ts";
+export { TidelogSaga } from "./saga-workflow.ts";
+export type { Access, AccessRequest, Authorize } from "./transport/index.ts";

@@ -1,4 +1,4 @@
-import { createWorker } from "./entry.ts";
+import { createWorker } from "./create-worker.ts";
 
 export * from "./objects.ts";
 

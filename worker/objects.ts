@@ -1,3 +1,3 @@
-export { TidelogDirectory } from "./directory/object.ts";
-export { TidelogRelay } from "./relay/object.ts";
-export { TidelogTopic } from "./topic/object.ts";
+export { TidelogDirectory } from "./directory-object.ts";
+export { TidelogRelay } from "./relay-object.ts";
+export { TidelogTopic } from "./topic-object.ts";

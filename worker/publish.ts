@@ -1,11 +1,14 @@
-import { type EventOptions, encodeDraft, toDraft } from "../src/protocol/draft.ts";
-import { producedId } from "../src/protocol/envelope.ts";
-import { checkTopicName, randomId } from "../src/protocol/names.ts";
+import type { EventOptions } from "../src/protocol/draft.ts";
+import { checkTopicName } from "../src/protocol/names.ts";
 import type { Offset } from "../src/protocol/offset.ts";
-import { TRUSTED } from "./auth/caller.ts";
-import type { AppendResult } from "./events/part.ts";
-import type { TidelogEnv } from "./options.ts";
-import { TopicRef } from "./topic/ref.ts";
+import type { Reach } from "./contract/index.ts";
+import { publishOne } from "./features/events/append.ts";
+import { type TidelogEnv, TRUSTED } from "./kernel/index.ts";
+import { currentOrigin } from "./scale/handlers.ts";
+import { Router } from "./scale/router.ts";
+
+/** In a handler, calls count as its object's: they stay within the platform's limits, and need no stub to reach it. */
+export const reach: Reach = (env, topic) => new Router(env, topic, TRUSTED, currentOrigin());
 
 /**
  * Publishes from the Worker's own code, through the binding and with no token. It resolves once the event is in the
@@ -18,10 +21,5 @@ export async function publish(
   data?: unknown,
   options: EventOptions = {},
 ): Promise<{ id: string; offset: Offset | undefined }> {
-  const line = encodeDraft(toDraft(type, data, options));
-  const ref = new TopicRef(env, checkTopicName(topic), TRUSTED);
-  const producer = randomId();
-  const idempotent = options.id !== undefined;
-  const { offsets } = await ref.call<AppendResult>("append", { producer }, { lines: [line], idempotent });
-  return { id: options.id ?? producedId(producer, 1), offset: offsets[0] ?? undefined };
+  return publishOne(reach(env, checkTopicName(topic)), type, data, options);
 }

@@ -76,8 +76,10 @@ export function startConsumer<T extends object>(
     const heard = scope(until);
     pulls.add(heard);
     unanswered.add(id);
-    const frame: GroupFrame = { op: "groups.pull", group, id, wait, park: true, ...request };
-    const result = await session.persist(until, () => call<PullResult<string>>(frame, until));
+    const frame: GroupFrame & PullRequest = { op: "groups.pull", group, id, wait, park: true, ...request };
+    let tries = 0;
+    const send = (): Promise<PullResult<string>> => call({ ...frame, fresh: tries++ === 0 }, until);
+    const result = await session.persist(until, send);
     unanswered.delete(id);
     if (result.gap) {
       if (!lifecycle.listenerCount("gap")) report(gapError(result.gap.missed));

@@ -71,6 +71,8 @@ export interface PullRequest {
   member?: string;
   /** A pull that is sent again with the same id gets the same deliveries, while their lease lasts. */
   id?: string;
+  /** This id has not been sent before, so a partitioned topic need not look for its deliveries. */
+  fresh?: boolean;
   /** The default is 1. */
   max?: number;
   /** Events of one key that may come together, to be handled in order. The default is 1. */

@@ -1,6 +1,6 @@
 // What Cloudflare would bill for an event: rows and requests, counted inside the objects.
 import { setTimeout as sleep } from "node:timers/promises";
-import { SAVE_NAMES_MS, SETTLE_MS } from "../../worker/directory/limits.ts";
+import { SAVE_NAMES_MS, SETTLE_MS } from "../../worker/scale/directory/limits.ts";
 import { METERED_WORKER, takeReadings } from "../support/meter/read.ts";
 import { httpJson, startTidelog } from "./contenders/tidelog.ts";
 import { order, pump, significant, TYPE, tally, target } from "./measure.ts";

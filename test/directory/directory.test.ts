@@ -1,6 +1,6 @@
 import { afterAll, expect, test } from "vitest";
 import { startServer } from "../../src/testing/index.ts";
-import { rateOf, withEvents } from "../../worker/directory/rate.ts";
+import { rateOf, withEvents } from "../../worker/scale/directory/rate.ts";
 import { httpTopic } from "../support/http.ts";
 import { startProbed, viewsOf } from "./views.ts";
 

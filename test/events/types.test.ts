@@ -1,8 +1,4 @@
-import { spawnSync } from "node:child_process";
-import { expect, test } from "vitest";
+import { test } from "vitest";
+import { expectToCompile } from "../support/compile.ts";
 
-test("what should compile does, and what should not does not", () => {
-  const tsc = ["node_modules/typescript/bin/tsc", "-p", "test/events/types"];
-  const { status, stdout } = spawnSync(process.execPath, tsc, { encoding: "utf8" });
-  expect({ status, stdout }).toEqual({ status: 0, stdout: "" });
-});
+test("what should compile does, and what should not does not", () => expectToCompile("test/events/types"));

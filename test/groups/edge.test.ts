@@ -1,6 +1,6 @@
 import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
-import { checkConsumers } from "../../worker/groups/declared.ts";
+import { checkConsumers } from "../../worker/features/groups/declaration.ts";
 import { httpTopic } from "../support/http.ts";
 import { jobs, useServer } from "./setup.ts";
 

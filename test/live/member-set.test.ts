@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { MemberSet } from "../../src/live/member-set.ts";
-import { Roster } from "../../worker/live/roster.ts";
+import { Presence } from "../../worker/features/live/presence.ts";
 import { range } from "../client/fixture.ts";
 import { seeded } from "../support/random.ts";
 
@@ -11,7 +11,7 @@ test.each(range(30))(
   async (seed) => {
     const random = seeded(seed);
     const pick = (count) => Math.floor(random() * count);
-    const roster = new Roster();
+    const roster = new Presence();
     const arriving = [];
     const told = new Map();
     const list = () => {

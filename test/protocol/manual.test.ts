@@ -4,8 +4,8 @@ import { globSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { TidelogError } from "../../src/protocol/errors.ts";
 import * as limits from "../../src/protocol/limits.ts";
-import { problemResponse } from "../../worker/http/problem.ts";
-import { SOCKET_OPS } from "../../worker/socket/parse-frame.ts";
+import { problemResponse } from "../../worker/transport/http/problem.ts";
+import { SOCKET_OPS } from "../../worker/transport/socket/parse-frame.ts";
 import { serve } from "../worker/serve.ts";
 
 const { routes, frames } = await (await serve()).ask("table");

@@ -8,9 +8,9 @@ import { checkTopicName } from "../../src/protocol/names.ts";
 import { advance, checkOffset, covers, formatOffset, positionOf, slotOf, withSlot } from "../../src/protocol/offset.ts";
 import { joinMembers, jsonMembers, oneLine, splitJson } from "../../src/protocol/raw-json.ts";
 import { decodeText } from "../../src/protocol/text.ts";
-import { parseSequence } from "../../worker/http/batch.ts";
-import { parseHeader, parseLines } from "../../worker/socket/parse-frame.ts";
-import { sseEvents } from "../../worker/stream/encoding.ts";
+import { sseEvents } from "../../worker/features/stream/encoding.ts";
+import { parseSequence } from "../../worker/transport/http/batch.ts";
+import { parseHeader, parseLines } from "../../worker/transport/socket/parse-frame.ts";
 import { damaged, jsonText, runs, trickyText } from "./arbitraries.ts";
 
 const check = (...given) => fc.assert(fc.property(...given), runs(500));

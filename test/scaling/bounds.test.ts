@@ -14,7 +14,7 @@ test("a relay holds only so much for a topic that is slow to answer, and what it
   await probes.home({ held: "publish" });
   const taken = Array.from({ length: fitting }, (_, n) => send(n));
   void send(fitting);
-  void writer.call({ op: "publish", padding: event + event });
+  void writer.call({ op: "groups.ack", group: "g", acks: [{ lease: "l", error: event + event }] });
   await expect
     .poll(() => writer.of("reply"))
     .toMatchObject(Array(2).fill({ error: { code: "overloaded", retryable: true } }));

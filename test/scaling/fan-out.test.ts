@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { formatOffset } from "../../src/protocol/offset.ts";
-import { FanOut } from "../../worker/socket/fan-out.ts";
+import { FanOut } from "../../worker/transport/socket/fan-out.ts";
 import { range } from "../client/fixture.ts";
 
 beforeEach(() => void vi.useFakeTimers());

@@ -114,7 +114,7 @@ test("events with no key keep their producer's order, and one with an id meets i
 });
 
 test("a batch with one bad event stores none; one that a partition cannot take says what was stored", async () => {
-  const { log } = await fresh("partitioned", { rateLimit: { limit: 50, per: "1h" } });
+  const { log, probes } = await fresh("partitioned", { rateLimit: { limit: 50, per: "1h" } });
   await log.ok("PUT", "/schemas/n", { schema: { type: "number" } });
   const good = keyed(range(20));
   for (const [bad, code] of [
@@ -126,9 +126,14 @@ test("a batch with one bad event stores none; one that a partition cannot take s
   expect(await log.readAll()).toEqual([]);
 
   await log.publish(range(50).map(() => good[0]));
+  expect((await log.request("POST", "/events", good)).body).toMatchObject({ code: "rate_limited", retryable: true });
+  expect(await log.readAll()).toHaveLength(50);
+
+  await log.configure({ rateLimit: null });
+  await probes.partition(partitionOf("k0", 8), { op: "append" });
   const { body } = await log.request("POST", "/events", good);
   const others = range(20).filter((n) => partitionOf(`k${n}`, 8) !== partitionOf("k0", 8));
-  expect(body).toMatchObject({ code: "rate_limited", retryable: false, stored: others });
+  expect(body).toMatchObject({ code: "unavailable", retryable: false, stored: others });
 });
 
 test("retention in one partition is a gap that resumes the others where they were", async () => {

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { cancelScheduled, consume, listScheduled } from "../../src/index.ts";
-import { PASS_EVENTS } from "../../worker/schedule/limits.ts";
+import { PASS_EVENTS } from "../../worker/features/schedule/limits.ts";
 import { dataOf, range, useServer } from "../groups/setup.ts";
 
 const world = useServer();
@@ -40,6 +40,19 @@ test("a delay keeps the event's id, key, trace and numbers, and a time in the pa
   expect(body.events.find(({ data }) => data === 1)).toMatchObject({ id, partitionkey: "k", ...attributes });
   expect(text).toContain("9007199254740993");
   expect(text).not.toContain("deliverat");
+});
+
+test("over HTTP a delay is added to the server's clock, and is not stored", async () => {
+  const { http, topic } = world.fresh();
+  const asked = Date.now();
+  expect(await http.publish({ type: "job", delay: "1h" })).toEqual([null]);
+  const [{ deliverAt, event }] = (await listScheduled(topic)).scheduled;
+  expect(Math.abs(Date.parse(deliverAt) - asked - HOUR)).toBeLessThan(60_000);
+  expect(event).not.toHaveProperty("delay");
+  for (const wrong of [{ delay: "soon" }, { delay: "9999999d" }, { delay: "1h", deliverAt }]) {
+    expect((await http.request("POST", "/events", { type: "job", ...wrong })).body.detail).toMatch(/delay/);
+  }
+  expect(await logged(http)).toEqual([]);
 });
 
 test("they are listed by type and key, a page at a time, the soonest first", async () => {

@@ -1,8 +1,8 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { z } from "zod";
-import { breaksBetween } from "../../worker/schemas/compatibility.ts";
-import { checkSchema } from "../../worker/schemas/validator.ts";
+import { breaksBetween } from "../../worker/features/schemas/compatibility.ts";
+import { checkSchema } from "../../worker/features/schemas/validator.ts";
 
 const validatorOf = (schema) =>
   checkSchema(JSON.parse(JSON.stringify(schema["~standard"] ? z.toJSONSchema(schema, { io: "input" }) : schema)));

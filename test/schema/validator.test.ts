@@ -2,8 +2,8 @@ import { Validator as Reference } from "@cfworker/json-schema";
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { z } from "zod";
-import { Expression } from "../../worker/schemas/expression.ts";
-import { checkSchema } from "../../worker/schemas/validator.ts";
+import { Expression } from "../../worker/features/schemas/expression.ts";
+import { checkSchema } from "../../worker/features/schemas/validator.ts";
 
 const faultsOf = (schema, value) =>
   checkSchema(structuredClone(schema)).faults(value, "data", JSON.stringify(value).length);

@@ -207,3 +207,20 @@ test("no answer about a topic may be kept by a shared cache", async () => {
   }
   for (const { headers } of answers) expect(headers.get("cache-control")).toMatch(/^(no-store|private, no-cache)/);
 });
+
+test("the server says whose token it has and what time it is, and refuses a request that was meant as another's", async () => {
+  const topic = httpTopic(server, freshTopic(), await tokenFor("Zoë 1", { admin: ["**"] }));
+  const as = (subject) =>
+    topic.request("POST", "/events", { type: "t" }, { "tidelog-subject": encodeURIComponent(subject) });
+  const before = Date.now();
+  const refused = await as("ann");
+  expect(refused.body).toMatchObject({ status: 403, code: "forbidden", subject: "Zoë 1" });
+  expect((await as("Zoë 1")).status).toBe(200);
+  expect(await topic.readAll()).toHaveLength(1);
+  using socket = await topic.socket();
+  const [ready] = socket.frames;
+  expect(ready.subject).toBe("Zoë 1");
+  for (const time of [ready.now, Number(refused.headers.get("tidelog-time"))]) {
+    expect(Math.abs(time - before)).toBeLessThan(60_000);
+  }
+});

@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { START } from "../../src/protocol/offset.ts";
-import { SOCKET_OPS } from "../../worker/socket/parse-frame.ts";
+import { SOCKET_OPS } from "../../worker/transport/socket/parse-frame.ts";
 import { damaged, jsonText, runs, trickyText } from "../protocol/arbitraries.ts";
 import { freshTopic, httpTopic } from "../support/http.ts";
 import { numbered, serve, streamOf } from "./serve.ts";

@@ -1,8 +1,8 @@
 // A Worker such as a user would write, with a few routes under /test/ that show what cannot be seen from outside.
 
-import { FRAMES, ROUTES } from "../../worker/capabilities.ts";
 import { createWorker, publish, TidelogTopic as Shipped } from "../../worker/entry.ts";
-import { Tables } from "../../worker/topic/tables.ts";
+import { FRAMES, ROUTES } from "../../worker/features.ts";
+import { Tables } from "../../worker/kernel/storage/tables.ts";
 
 export * from "../../worker/objects.ts";
 
@@ -60,7 +60,8 @@ function failing(env, { failures, ...marks }, counted) {
 }
 
 async function answer(name, given, env) {
-  if (name === "table") return { routes: ROUTES, frames: Object.fromEntries(FRAMES) };
+  if (name === "table")
+    return { routes: ROUTES, frames: Object.fromEntries([...FRAMES].map(([op, { right }]) => [op, right])) };
   if (name === "create") return createWorker(...given);
   if (name === "publish") return publish(env, ...given);
   const [topic, ...rest] = given;

@@ -27,7 +27,7 @@ describe("settings", () => {
   });
 
   test.each([
-    [{ retension: {} }, /no "retension"; it has retention/],
+    [{ retension: {} }, /no "retension"; it has .*retention/],
     [{ retention: { count: 0 } }, /retention\.count/],
     [{ retention: { age: "a week" } }, /retention\.age/],
     [{ retention: 5 }, /an object/],

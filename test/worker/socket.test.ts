@@ -8,7 +8,7 @@ import {
   SOCKET_WINDOW_CHARS,
 } from "../../src/protocol/limits.ts";
 import { advance, positionOf, START } from "../../src/protocol/offset.ts";
-import { SOCKET_OPS } from "../../worker/socket/parse-frame.ts";
+import { SOCKET_OPS } from "../../worker/transport/socket/parse-frame.ts";
 import { httpTopic } from "../support/http.ts";
 import { dataOf, expectProblem, numbered, serve } from "./serve.ts";
 

@@ -1,5 +1,5 @@
 import { consume, consumeBatches, type Topic, timeout } from "../../../src/index.ts";
-import type { EdgeConsumer } from "../../../worker/groups/options.ts";
+import type { EdgeConsumer } from "../../../worker/features/groups/options.ts";
 
 type Shop = { "order.placed": { total: number }; "order.shipped": { id: string }; ping: undefined };
 declare const orders: Topic<Shop>;

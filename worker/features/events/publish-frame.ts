@@ -1,0 +1,113 @@
+import { producedId } from "../../../src/protocol/envelope.ts";
+import { type Problem, TidelogError, toProblem } from "../../../src/protocol/errors.ts";
+import type { Outcome, Results } from "../../../src/protocol/frames.ts";
+import type { Operation } from "../../contract/index.ts";
+import {
+  type CallContext,
+  demandRight,
+  type Message,
+  outOfOrder,
+  type Placement,
+  Producer,
+  parseNumbering,
+  SCHEDULED,
+  Stamper,
+  type Topic,
+  type Write,
+} from "../../kernel/index.ts";
+import { type NumberedEvents, spreadFrame } from "./spread-frames.ts";
+
+/** Collects what became of each event, joining neighbours that one outcome can describe. */
+class Outcomes {
+  readonly list: Outcome[] = [];
+  readonly #topic: Topic;
+  #next: number | undefined;
+
+  constructor(topic: Topic) {
+    this.#topic = topic;
+  }
+
+  placed({ position, duplicate }: Placement): void {
+    const last = this.list.at(-1);
+    if (last && position === this.#next && duplicate === last.duplicate) last.count++;
+    else
+      this.list.push({
+        count: 1,
+        offset: position === SCHEDULED ? undefined : this.#topic.offsetAt(position),
+        duplicate,
+      });
+    this.#next = position === SCHEDULED ? SCHEDULED : position + 1;
+  }
+
+  refused(error: Problem, count = 1): void {
+    const last = this.list.at(-1);
+    if (last?.error && JSON.stringify(last.error) === JSON.stringify(error)) last.count += count;
+    else this.list.push({ count, error });
+    this.#next = undefined;
+    this.#topic.count("refusals", count, error.code);
+  }
+}
+
+/** The mark remembers a refusal, so an event that is refused counts against the rate as well. */
+function stampOrCharge(stamper: Stamper, write: Write, line: string, id: string): Message {
+  try {
+    return stamper.stamp(line, id);
+  } catch (error) {
+    write.admitOther();
+    throw error;
+  }
+}
+
+function appendEach(topic: Topic, write: Write, frame: NumberedEvents, { caller, lines }: CallContext): Outcome[] {
+  topic.ensure();
+  topic.requireJson();
+  const producer = new Producer(topic, caller.subject, frame.producer);
+  if ((frame.after ?? 0) > producer.highest) throw outOfOrder();
+  const stamper = new Stamper({ topic: topic.name, subject: caller.subject, verbatim: frame.verbatim });
+  const outcomes = new Outcomes(topic);
+  for (const [index, line] of lines.entries()) {
+    const seq = frame.seqs?.[index] ?? frame.seq + index;
+    const result = producer.resultOf(seq);
+    if (typeof result === "number" || result === "forgotten") {
+      topic.count("duplicates", 1);
+      outcomes.placed({ position: result === "forgotten" ? write.tail : result, duplicate: true });
+    } else if (result) {
+      outcomes.refused({
+        ...topic.hooks.explain.map((explain) => explain(result, line)).find(Boolean),
+        code: result,
+        detail: `The event was refused when it was first sent (${result})`,
+        retryable: false,
+      });
+    } else {
+      try {
+        const message = stampOrCharge(stamper, write, line, producedId(frame.producer, seq));
+        const [placement] = write.append([message]) as [Placement];
+        producer.record(seq, placement.position);
+        outcomes.placed(placement);
+      } catch (error) {
+        if (!(error instanceof TidelogError)) throw error;
+        // What may pass later holds up the rest, which must not overtake it.
+        outcomes.refused(toProblem(error), error.retryable ? lines.length - index : 1);
+        if (error.retryable) break;
+        producer.record(seq, error.code);
+      }
+    }
+  }
+  producer.save(frame.settled ?? 0);
+  return outcomes.list;
+}
+
+/** Appends a producer's events, each once however often it is sent, and each with an outcome of its own. */
+export const publishFrame: Operation<NumberedEvents, Results["publish"]> = {
+  name: "publish",
+  right: "publish",
+  effect: "write",
+  frame: true,
+  parse: (given, lines) => ({ ...parseNumbering(given, lines), verbatim: !!given.verbatim }),
+  partitions: { spread: spreadFrame, creates: true },
+  run(topic, frame, context) {
+    if (frame.verbatim) demandRight(context.caller, "admin", topic.name);
+    const writer = context.writer ?? frame.producer;
+    return topic.write({ ...context, writer }, (write) => ({ outcomes: appendEach(topic, write, frame, context) }));
+  },
+};

@@ -1,0 +1,152 @@
+import type { GroupLink } from "../../../src/handlers/consumer/member.ts";
+import { Member } from "../../../src/handlers/consumer/member.ts";
+import { sleep } from "../../../src/handlers/sleep.ts";
+import { TidelogError } from "../../../src/protocol/errors.ts";
+import type { Scope } from "../../contract/index.ts";
+import { TRUSTED, Wait } from "../../kernel/index.ts";
+import { settleAcks } from "./ack.ts";
+import { declaredFor, type Prepared, prepare } from "./declaration.ts";
+import type { Group } from "./group.ts";
+import { Groups } from "./groups.ts";
+import { takeDeliveries } from "./pull.ts";
+import { abandon } from "./settle.ts";
+
+/** While there is work the alarm comes this often. It keeps the object alive, and restarts the work after a crash. */
+const WATCH_MS = 5000;
+
+interface Running {
+  member: Member;
+  /** Its pulls that have found nothing. */
+  waits: Set<Wait>;
+}
+
+/** When a group next has something to do, if ever. */
+function dueAt(group: Group, now: number): number {
+  const { state, window, held, topic } = group;
+  if (state.paused) return Infinity;
+  if (window.leases.size > 0) return now;
+  const isUnread = state.read < topic.log.tail || state.history?.reviewed !== undefined;
+  const due = isUnread || window.ready(1).length > 0 ? now : held.dueAfter(-1);
+  return Math.max(due, now + (group.bucket(now)?.wait(now) ?? 0));
+}
+
+/**
+ * Runs the Worker's consumers in the topic's object. No append and no alarm waits for a handler, and a member with
+ * nothing to do holds no timer, so the object can hibernate.
+ */
+export class DeclaredConsumers {
+  readonly #topic: Scope;
+  readonly #groups: Groups;
+  readonly #declared = new Map<string, Prepared>();
+  readonly #running = new Map<string, Running>();
+
+  constructor(topic: Scope) {
+    const { name, env } = topic;
+    this.#topic = topic;
+    this.#groups = topic.use(Groups);
+    for (const consumer of declaredFor(name)) {
+      if (!this.#declared.has(consumer.group)) this.#declared.set(consumer.group, prepare(consumer, name, env));
+    }
+  }
+
+  /** Creates the groups, or brings their settings into line with this deploy. */
+  declare(): void {
+    const groups = this.#groups;
+    if (!groups.topic.isJson) return;
+    for (const [name, { from, settings, bootstrap }] of this.#declared) {
+      try {
+        if (!groups.has(name)) groups.create(name, from, settings);
+        groups.use(name, (group, now) => {
+          group.configure(settings, bootstrap);
+          this.#alarmAt(dueAt(group, now));
+        });
+      } catch (error) {
+        // The topic must go on taking events.
+        console.error(error);
+      }
+    }
+  }
+
+  /** Has one group's consumer, or all of them, look for work. */
+  wake(only?: string): void {
+    for (const name of this.#declared.keys()) {
+      if ((only ?? name) !== name || !this.#groups.has(name)) continue;
+      this.#alarmAt(Date.now() + WATCH_MS);
+      this.#rouse(name);
+    }
+  }
+
+  watch(now: number): number | undefined {
+    let next = Infinity;
+    for (const name of this.#declared.keys()) {
+      if (!this.#groups.has(name)) continue;
+      const due = this.#groups.use(name, (group) => dueAt(group, now));
+      if (due <= now) this.#rouse(name);
+      next = Math.min(next, due > now ? due : now + WATCH_MS);
+    }
+    return next < Infinity ? next : undefined;
+  }
+
+  halt(): void {
+    for (const { member } of this.#running.values()) member.halt(new TidelogError("closed", "The topic was deleted"));
+    this.#running.clear();
+    this.#declared.clear();
+  }
+
+  #alarmAt(time: number): void {
+    if (time < Infinity) this.#topic.timers.set("consumers", time);
+  }
+
+  #rouse(name: string): void {
+    const declared = this.#declared.get(name);
+    for (const wait of this.#running.get(name)?.waits ?? []) wait.wake();
+    if (!declared || this.#running.has(name)) return;
+    const { plan, run } = declared;
+    // What this member holds, an earlier life of the object held: there is no need to wait for those leases.
+    this.#groups.use(name, (group, now) => {
+      for (const lease of group.window.leasesOf(plan.member)) abandon(group, lease, now);
+    });
+    const waits = new Set<Wait>();
+    const member = new Member(plan, this.#link(name, waits), (tasks) => this.#topic.runHandler(() => run(tasks)));
+    this.#running.set(name, { member, waits });
+    member.start();
+  }
+
+  #link(group: string, waits: Set<Wait>): GroupLink {
+    const topic = this.#topic;
+    const groups = (): Groups => {
+      if (topic.isCurrent) return this.#groups;
+      throw new TidelogError("closed", "The topic was deleted");
+    };
+    const where = `Group ${JSON.stringify(group)} of ${JSON.stringify(topic.name)}`;
+    return {
+      pull: async (request) => {
+        // A turn of the event loop, in which appends get in however long the backlog is.
+        await sleep(0);
+        const owner = { member: request.member ?? "" };
+        const result = groups().use(group, (each, now) => takeDeliveries(each, owner, request, now));
+        const { deliveries, gap, retryAfter = Infinity } = result;
+        for (const delivery of deliveries) delivery.offset = topic.clientOffset(delivery.offset);
+        if (gap) console.warn(`${where}: retention took ${gap.missed} events before they were handled`);
+        if (deliveries.length > 0) return result;
+        const wait = new Wait(TRUSTED, retryAfter < WATCH_MS ? retryAfter : Infinity);
+        waits.add(wait);
+        await wait.next();
+        waits.delete(wait);
+        return result;
+      },
+      ack: async (acks, lines) => {
+        const result = await settleAcks(groups(), { group, acks }, { caller: TRUSTED, lines, writer: group });
+        if (topic.isCurrent) this.wake(group);
+        return { ...result, tries: 1 };
+      },
+      failed: ({ delivery }, error) => console.error(`${where} failed at ${delivery.offset}:`, error),
+      lost: ({ delivery }) => console.warn(`${where} lost its lease at ${delivery.offset}`),
+      broke: (error) => {
+        // The alarm starts another.
+        this.#running.delete(group);
+        if (topic.isCurrent) console.error(`${where} stopped:`, error);
+      },
+    };
+  }
+}

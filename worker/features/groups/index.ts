@@ -1,0 +1,31 @@
+import type { Feature, FeatureHooks, Scope } from "../../contract/index.ts";
+import { DeclaredConsumers } from "./declared-consumers.ts";
+import { Groups } from "./groups.ts";
+import * as operations from "./operations.ts";
+import { Pulls } from "./pulls.ts";
+import { GROUP_TABLES } from "./tables.ts";
+
+export { checkConsumers } from "./declaration.ts";
+export type { ConsumerOptions, EdgeConsumer, EdgeContext, EdgeEvent } from "./options.ts";
+
+function hooks(topic: Scope): FeatureHooks {
+  const [all, pulls, declared] = [topic.use(Groups), topic.use(Pulls), topic.use(DeclaredConsumers)];
+  return {
+    timers: { consumers: (now) => declared.watch(now) },
+    configured: () => declared.declare(),
+    committed() {
+      if (all.isEmpty) return;
+      pulls.wake();
+      declared.wake();
+    },
+    deleting() {
+      declared.halt();
+      pulls.close();
+    },
+    figures: () => all.figures(),
+    left: (connection) => pulls.forget(connection),
+  };
+}
+
+/** Consumer groups, with their retries, dead letters and records. */
+export const groups: Feature = { operations: Object.values(operations), tables: [GROUP_TABLES], hooks };

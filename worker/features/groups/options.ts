@@ -1,0 +1,61 @@
+import type { AnyEvents, EventType } from "../../../src/events/types.ts";
+import type { BatchContext, HandlerContext } from "../../../src/handlers/consumer/context.ts";
+import type { Batching, MemberOptions } from "../../../src/handlers/consumer/options.ts";
+import type { Middleware } from "../../../src/handlers/middleware.ts";
+import type { CloudEvent, Draft } from "../../../src/protocol/envelope.ts";
+import type { Offset } from "../../../src/protocol/offset.ts";
+
+/** An event as a consumer in the Worker gets it: the members of a page's event, as plain data. */
+export type EdgeEvent<T extends object = AnyEvents> = {
+  [Type in EventType<T>]: {
+    readonly type: Type;
+    readonly data: T[Type];
+    readonly id: string;
+    readonly offset: Offset;
+    readonly key: string | undefined;
+    readonly subject: string | undefined;
+    readonly time: string | undefined;
+    /** The whole CloudEvent, with `authid`, `traceparent` and any other extension. */
+    readonly attributes: CloudEvent;
+  };
+}[EventType<T>];
+
+/** What a context has besides, in the Worker. */
+export interface EdgeContext<Env> {
+  readonly env: Env;
+  /** The name of the topic that the event is from. */
+  readonly topic: string;
+}
+
+interface Declared extends MemberOptions {
+  /** A topic's name, or a glob. Each topic that matches has a group of its own. */
+  topic: string;
+  /** The types or patterns that the group handles. It passes over the rest. */
+  types?: string | readonly string[];
+  /** Checks and upcasts events, as it does for `client.topic`. */
+  schema?: {
+    outgoing(draft: Draft): Draft | Promise<Draft>;
+    incoming(event: CloudEvent): CloudEvent | Promise<CloudEvent>;
+  };
+}
+
+interface OfEvents<Env, T extends object> extends Declared {
+  middleware?: readonly Middleware<EdgeEvent>[];
+  handler(event: EdgeEvent<T>, context: HandlerContext<T> & EdgeContext<Env>): unknown;
+  batch?: undefined;
+  batchHandler?: undefined;
+}
+
+interface OfBatches<Env, T extends object> extends Declared {
+  batch: Batching;
+  middleware?: readonly Middleware<EdgeEvent[]>[];
+  batchHandler(events: EdgeEvent<T>[], context: BatchContext<T> & EdgeContext<Env>): unknown;
+  handler?: undefined;
+}
+
+/** A member of a group that runs in the topic's own object, with no client connected. */
+export type EdgeConsumer<Env = unknown, T extends object = AnyEvents> = OfEvents<Env, T> | OfBatches<Env, T>;
+
+export interface ConsumerOptions<Env> {
+  consumers?: readonly EdgeConsumer<Env>[];
+}

@@ -1,0 +1,74 @@
+import type { GroupInfo, GroupSettings } from "../../../src/protocol/groups.ts";
+import { sum } from "../../contract/index.ts";
+import type { Log } from "../../kernel/index.ts";
+
+/** A stretch of the log that the group read while it handled only these types. */
+export interface Stretch {
+  after: number;
+  upTo: number;
+  types: string[];
+}
+
+/** Which types a group has handled where, so that it can tell what it passed over when it gains one. */
+export interface TypeHistory {
+  /** Where it began to read with the types that it has now. */
+  since: number;
+  earlier: Stretch[];
+  /** While those are being looked through for the types that it has gained: how far. */
+  reviewed?: number;
+  /** What is found there is delivered rather than counted. */
+  bootstrap?: boolean;
+}
+
+/** What the figures need of a group's window and held events, so that they can be given without reading those. */
+export interface OpenSummary {
+  events: number;
+  inFlight: number;
+  oldest?: number;
+  /** When the first lease runs out. */
+  expiresAt?: number;
+}
+
+/** A group's cursor, settings and counts. It is stored as it is, so only add to it. */
+export interface GroupState {
+  settings: GroupSettings;
+  paused: boolean;
+  /** Each event up to here is settled, in the window or held. */
+  read: number;
+  held: number;
+  retrying: number;
+  deadLetters: number;
+  quarantined: number;
+  acked: number;
+  retries: number;
+  missed: number;
+  /** The part of `missed` that no pull has been told of. */
+  unreported: number;
+  /** When the rate limit will allow a whole burst again. It is stored so that hibernation does not refill it. */
+  refilledAt: number;
+  /** After a seek: the first event that waits as a copy for the cursor to reach it. */
+  nextCopy?: number;
+  history?: TypeHistory;
+  open?: OpenSummary;
+}
+
+export function emptyState(): GroupState {
+  const counts = { held: 0, retrying: 0, deadLetters: 0, quarantined: 0, acked: 0, retries: 0, missed: 0 };
+  return { settings: {}, paused: false, read: 0, ...counts, unreported: 0, refilledAt: 0 };
+}
+
+export function lagOf({ read, held, open, history }: GroupState, log: Log): number {
+  const from = Math.max(history?.bootstrap ? (history.reviewed ?? Infinity) : Infinity, log.floor);
+  const unreviewed = sum(history?.earlier ?? [], ({ after, upTo }) => Math.max(0, upTo - Math.max(after, from)));
+  return log.tail - Math.max(read, log.floor) + (open?.events ?? 0) + held + unreviewed;
+}
+
+export function infoOf(name: string, state: GroupState, log: Log): GroupInfo {
+  const { settings, paused, read, open, retrying, deadLetters, quarantined, acked, retries } = state;
+  const lag = lagOf(state, log);
+  const oldest = lag > 0 ? log.timeAfter(Math.min(open?.oldest ?? Infinity, read + 1) - 1) : undefined;
+  const oldestPendingAge = oldest === undefined ? 0 : Math.max(0, Date.now() - oldest);
+  const missed = state.missed + Math.max(0, log.floor - read);
+  const counts = { inFlight: open?.inFlight ?? 0, retrying, deadLetters, quarantined, acked, retries, missed };
+  return { name, settings, paused, lag, oldestPendingAge, ...counts };
+}

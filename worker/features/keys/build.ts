@@ -1,0 +1,79 @@
+import { quote, TidelogError } from "../../../src/protocol/errors.ts";
+import { SCAN_BYTES, STEP_EVENTS } from "../../../src/protocol/limits.ts";
+import { type Entry, parseEvent, type Topic } from "../../kernel/index.ts";
+import { KEY_TABLES, type KeyIndex } from "./key-index.ts";
+import { BUILDING_RETRY_MS } from "./limits.ts";
+
+/** The position that the index has reached, or `"live"` while appends keep it up to date. */
+type Progress = number | "live";
+
+const PROGRESS = "keys";
+
+const progressOf = (topic: Topic): Progress | undefined => topic.state.get<Progress>(PROGRESS);
+
+export function isLive(topic: Topic): boolean {
+  return progressOf(topic) === "live";
+}
+
+/** Refuses unless every key's version is known. Returns false for a topic that does not exist yet. */
+export function requireIndex(topic: Topic): boolean {
+  topic.requireJson();
+  if (!topic.settings.keyed) {
+    throw new TidelogError(
+      "not_enabled",
+      `Versions of keys need the setting { "keyed": true } on ${quote(topic.name)}`,
+    );
+  }
+  if (!topic.meta || isLive(topic)) return !!topic.meta;
+  const left = topic.log.tail - ((progressOf(topic) as number | undefined) ?? 0);
+  throw new TidelogError(
+    "unavailable",
+    `The keys of ${quote(topic.name)} are being indexed, with ${left} events to go`,
+    {
+      details: { retryAfter: BUILDING_RETRY_MS },
+    },
+  );
+}
+
+/** Indexes a bounded stretch of the events that are there already. Returns whether there are more. */
+export function buildStep(topic: Topic, index: KeyIndex): boolean {
+  const progress = progressOf(topic) ?? 0;
+  if (progress === "live" || !topic.settings.keyed) return false;
+  return topic.transaction(() => {
+    topic.tables.open(KEY_TABLES);
+    let events = 0;
+    let bytes = 0;
+    for (const { position, time, text } of topic.log.entries(progress)) {
+      const key = parseEvent(text)?.partitionkey;
+      if (key != null) index.add(key, position, time);
+      bytes += text.length;
+      if (++events >= STEP_EVENTS || bytes >= SCAN_BYTES) {
+        topic.state.set<Progress>(PROGRESS, position);
+        return true;
+      }
+    }
+    topic.state.set<Progress>(PROGRESS, "live");
+    return false;
+  });
+}
+
+/** Starts, resumes or pauses the index. The first step is taken at once, so a small topic is ready at once. */
+export function followSettings(topic: Topic, index: KeyIndex): void {
+  if (!topic.isJson) return;
+  if (!topic.settings.keyed && isLive(topic)) topic.state.set<Progress>(PROGRESS, topic.log.tail);
+  else if (buildStep(topic, index)) topic.timers.set("keys", Date.now());
+}
+
+/** Takes events out of the index. Those that it has not reached are counted first, so that no history hides a hole. */
+export function removeEntries(topic: Topic, index: KeyIndex, entries: Entry[]): void {
+  const progress = progressOf(topic);
+  if (progress === undefined) return;
+  const last = new Map<string, number>();
+  for (const { position, time, text } of entries) {
+    const key = parseEvent(text)?.partitionkey;
+    if (key == null) continue;
+    if (progress !== "live" && position > progress) index.add(key, position, time);
+    last.set(key, position);
+  }
+  for (const [key, position] of last) index.remove(key, position);
+}

@@ -1,0 +1,23 @@
+import type { Feature } from "../../contract/index.ts";
+import { createStream } from "./create.ts";
+import { describeStream } from "./describe.ts";
+import { copyRows, holdSource, inspectSource } from "./fork.ts";
+import { dropHolds, Holds, release } from "./holds.ts";
+import { readStream } from "./read.ts";
+import { writeStream } from "./write.ts";
+
+/** The Durable Streams protocol. */
+export const streams: Feature = {
+  operations: [
+    createStream,
+    writeStream,
+    readStream,
+    describeStream,
+    holdSource,
+    inspectSource,
+    copyRows,
+    release,
+    dropHolds,
+  ],
+  hooks: (topic) => topic.use(Holds).hooks,
+};

@@ -1,0 +1,79 @@
+import type { ErrorCode, ErrorDetails } from "../../src/protocol/errors.ts";
+import type { Handling } from "../../src/protocol/schemas.ts";
+import type { TopicSettings } from "../../src/protocol/settings.ts";
+import type { Caller } from "./caller.ts";
+import type { Message } from "./log/message.ts";
+import type { Entry, Row } from "./log/row.ts";
+import type { Meta } from "./meta.ts";
+import type { Timer } from "./storage/timers.ts";
+
+/** What a topic counts for its metrics. `label` is from a bounded set, such as the error codes. */
+export type Count = (name: string, amount: number, label?: string) => void;
+
+export interface GroupFigures {
+  name: string;
+  lag: number;
+  inFlight: number;
+  deadLetters: number;
+}
+
+/** How a feature takes part in what the kernel does. Features are asked in the order of their list. */
+export interface Hooks {
+  timers?: Record<string, Timer>;
+
+  // The admission path, in order. All but `committed` run in the commit's transaction.
+
+  /** Throws to refuse these messages, which are stored all or not at all. Duplicates are already left out. */
+  admit?(messages: Message[], caller: Caller): void;
+  /** Takes an event that has `deliverat` in place of the log. Returns false to have it appended now. */
+  defer?(message: Message, caller: Caller): boolean;
+  /** The message has its position. Write index rows here; keep nothing in memory, as the commit may still fail. */
+  placed?(message: Message, position: number): void;
+  /** These rows are in the log. */
+  committed?(rows: Row[]): void;
+  /** The details for an event that is sent again after it was refused with `code`. */
+  explain?(code: ErrorCode, line: string): ErrorDetails | undefined;
+
+  // A feature's own data.
+
+  /** Retention or compaction is taking these from the log, in this transaction. */
+  removing?(entries: Entry[]): void;
+  /** The database is full: delete what can go, and yield after each bounded step. */
+  reclaim?(): Iterable<void>;
+  /** Up to `limit` positions of a key's events past `after`, or `undefined` if there is no index that can tell. */
+  positionsOf?(key: string, after: number, limit: number): number[] | undefined;
+  /** How events of a type are handled. Finding the type may mean parsing the event, so ask only if it matters. */
+  handling?(typeOf: () => string): Readonly<Handling> | undefined;
+  figures?(): GroupFigures[];
+  counted?: Count;
+
+  // Settings and lifetime.
+
+  /** Throws to refuse a change of settings. */
+  checkSettings?(next: TopicSettings, change: object): void;
+  /** Corrects the settings in force, for what was fixed when the topic was created. */
+  adjustSettings?(settings: TopicSettings): void;
+  /** Throws if the name of a topic that does not exist may not be used. */
+  checkName?(): void;
+  /** Adds to what a new topic is. */
+  creating?(meta: Meta): void;
+  /** The topic exists and its settings may have changed: on creation, on `PUT` and at each wake. Keep it cheap. */
+  configured?(): void;
+  /** Whether the topic has taken something that it has yet to act on. Its TTL waits for that. */
+  hasPending?(): boolean;
+  /** The topic is about to be deleted, with all its tables and timers. */
+  deleting?(): void;
+  /** The values in `state` that outlast a delete. */
+  lasting?(): Record<string, unknown>;
+  /** Called on the hooks of the empty topic that has taken a deleted one's place. */
+  deleted?(): void | Promise<void>;
+}
+
+/** For each hook, the features that have it, so that an event does not visit them all. */
+export type HookLists<Of = Hooks> = { readonly [Name in keyof Of]-?: readonly NonNullable<Of[Name]>[] };
+
+export function listHooks<Of extends object>(all: Of[]): HookLists<Of> {
+  const lists: Record<string, unknown[]> = {};
+  for (const [name, hook] of all.flatMap(Object.entries)) lists[name] = [...(lists[name] ?? []), hook];
+  return new Proxy(lists, { get: (_, name: string) => lists[name] ?? [] }) as unknown as HookLists<Of>;
+}

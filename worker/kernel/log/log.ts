@@ -1,0 +1,252 @@
+import type { Cache } from "../storage/cache.ts";
+import type { State } from "../storage/state.ts";
+import type { TableSet, Tables } from "../storage/tables.ts";
+import { type Entry, Row } from "./row.ts";
+
+/** `total` is the bytes ever appended up to a row's end. With it and `last`, an append need write no other row. */
+export const LOG_TABLES: TableSet = {
+  name: "log",
+  migrations: [
+    `CREATE TABLE log (
+      last INTEGER PRIMARY KEY, count INTEGER NOT NULL, time INTEGER NOT NULL, total INTEGER NOT NULL,
+      positions TEXT, body BLOB NOT NULL
+    )`,
+  ],
+};
+
+/** What retention and compaction have taken. */
+interface Removed {
+  /** No position up to this one is kept. */
+  floor: number;
+  events: number;
+  bytes: number;
+}
+
+interface End {
+  last: number;
+  time: number;
+  total: number;
+}
+
+type Stored = [last: number, count: number, time: number, positions: string | null, body: ArrayBuffer];
+
+/** In the cache: the row last touched. Readers that take a few events at a time come back to it. */
+const RECENT = "row";
+const NOTHING_REMOVED: Removed = { floor: 0, events: 0, bytes: 0 };
+/** What one query may bring into memory, beyond its first row. */
+const FETCH_BYTES = 524_288;
+const FETCH_ROWS = 512;
+
+function positionsColumn(row: Row): string | null {
+  return row.holed ? JSON.stringify(row.holed) : null;
+}
+
+/** The rows of one topic. Every method is synchronous, and costs the rows that it touches rather than the log. */
+export class Log {
+  readonly #sql: SqlStorage;
+  readonly #tables: Tables;
+  readonly #state: State;
+  readonly #cache: Cache;
+  #end: End | undefined;
+
+  constructor(sql: SqlStorage, tables: Tables, state: State, cache: Cache) {
+    this.#cache = cache;
+    this.#sql = sql;
+    this.#tables = tables;
+    this.#state = state;
+  }
+
+  /** The position of the last message. */
+  get tail(): number {
+    return this.#ending().last;
+  }
+
+  /** Retention has taken everything up to this position. */
+  get floor(): number {
+    return this.#removed().floor;
+  }
+
+  get events(): number {
+    return this.tail - this.#removed().events;
+  }
+
+  get bytes(): number {
+    return this.#ending().total - this.#removed().bytes;
+  }
+
+  /** The time for a new row. It never goes back, so that rows can be searched by time. */
+  now(): number {
+    return Math.max(Date.now(), this.#ending().time);
+  }
+
+  /** Adds a row at the end. Positions that it leaps over count as removed. */
+  add(row: Row): void {
+    const end = this.#ending();
+    const total = end.total + row.body.length;
+    this.#sql.exec(
+      "INSERT INTO log VALUES (?, ?, ?, ?, ?, ?)",
+      row.last,
+      row.count,
+      row.time,
+      total,
+      positionsColumn(row),
+      row.body,
+    );
+    const leapt = row.last - end.last - row.count;
+    if (leapt > 0) this.#noteRemoved(leapt, 0);
+    this.#end = { last: row.last, time: row.time, total };
+    // Its text may be a slice of a whole request, and would keep that alive.
+    this.#keep(new Row(row.last, row.count, row.time, row.body, row.holed));
+  }
+
+  /** Puts `kept`, which is `row` with fewer messages, in its place; with no `kept`, deletes it. */
+  shrink(row: Row, kept: Row | undefined): void {
+    this.#ending();
+    if (kept?.count) {
+      this.#sql.exec(
+        "UPDATE log SET count = ?, positions = ?, body = ? WHERE last = ?",
+        kept.count,
+        positionsColumn(kept),
+        kept.body,
+        row.last,
+      );
+    } else {
+      this.#sql.exec("DELETE FROM log WHERE last = ?", row.last);
+    }
+    this.#noteRemoved(row.count - (kept?.count ?? 0), row.body.length - (kept?.body.length ?? 0));
+    this.#cache.delete(RECENT);
+  }
+
+  /** Declares that nothing up to `floor` is kept any more. */
+  raiseFloor(floor: number): void {
+    const removed = this.#removed();
+    this.#state.set("removed", { ...removed, floor, events: Math.max(removed.events, floor) });
+    if (floor > this.tail) this.forget();
+  }
+
+  /** Empties it of what a fork that was cut short left behind. */
+  clear(): void {
+    this.#sql.exec("DELETE FROM log");
+    this.#state.set("removed", undefined);
+    this.forget();
+  }
+
+  /** The rows that end past `position`, fetched a few at a time. No database cursor stays open between them. */
+  *rows(position: number): Generator<Row> {
+    let after = position;
+    for (let limit = 1; after < this.tail; limit = Math.min(limit * 4, FETCH_ROWS)) {
+      const recent = this.#cache.get<Row>(RECENT);
+      const rows = recent && recent.first <= after + 1 && after < recent.last ? [recent] : this.#fetch(after, limit);
+      if (rows.length === 0) return;
+      for (const row of rows) {
+        if (row !== recent) this.#keep(row);
+        after = row.last;
+        yield row;
+      }
+    }
+  }
+
+  /** The JSON messages past `position`, in order. */
+  *entries(position: number): Generator<Entry> {
+    for (const row of this.rows(position)) {
+      const { entries } = row;
+      for (let at = row.holed ? 0 : Math.max(0, position + 1 - row.first); at < entries.length; at++) {
+        const entry = entries[at] as Entry;
+        if (entry.position > position) yield entry;
+      }
+    }
+  }
+
+  /** The JSON message at a position, if it is still kept. */
+  at(position: number): Entry | undefined {
+    const [entry] = this.entries(position - 1);
+    return entry?.position === position ? entry : undefined;
+  }
+
+  /** The position just before the first message that was appended at or after `time`. */
+  positionBefore(time: number): number {
+    let low = this.floor;
+    let high = this.tail;
+    while (low < high) {
+      const middle = Math.floor((low + high) / 2);
+      const [row] = this.#sql
+        .exec<End & Record<string, number>>("SELECT last, time FROM log WHERE last > ? ORDER BY last LIMIT 1", middle)
+        .toArray();
+      if (row && row.time < time) low = row.last;
+      else high = middle;
+    }
+    return low;
+  }
+
+  /** When the first message past `position` that is kept was appended. */
+  timeAfter(position: number): number | undefined {
+    const query = "SELECT time FROM log WHERE last > ? ORDER BY last LIMIT 1";
+    return this.#sql.exec<{ time: number }>(query, position).toArray()[0]?.time;
+  }
+
+  /** The size of what is kept up to `position`, or somewhat more. */
+  bytesUpTo(position: number): number {
+    return Math.min(this.#totalAt(position), this.bytes);
+  }
+
+  /** The size of what is kept past `position`, or somewhat more. */
+  bytesAfter(position: number): number {
+    return Math.min(this.#ending().total - this.#totalAt(position), this.bytes);
+  }
+
+  forget(): void {
+    this.#end = undefined;
+    this.#cache.delete(RECENT);
+  }
+
+  /** A row may come to hold its text and its entries beside its bytes. */
+  #keep(row: Row): void {
+    this.#cache.set(RECENT, row, row.body.buffer.byteLength + 2 * row.body.length + 100 * row.count);
+  }
+
+  #fetch(after: number, limit: number): Row[] {
+    let upTo = Infinity;
+    if (limit > 1) {
+      let bytes = 0;
+      const sizes = this.#sql.exec(
+        "SELECT last, length(body) FROM log WHERE last > ? ORDER BY last LIMIT ?",
+        after,
+        limit,
+      );
+      for (const [last, size] of [...sizes.raw<[number, number]>()]) {
+        if (bytes < FETCH_BYTES) upTo = last;
+        bytes += size;
+      }
+    }
+    const query =
+      "SELECT last, count, time, positions, body FROM log WHERE last > ? AND last <= ? ORDER BY last LIMIT ?";
+    return Array.from(
+      this.#sql.exec(query, after, Math.min(upTo, this.tail), limit).raw<Stored>(),
+      ([last, count, time, positions, body]) =>
+        new Row(last, count, time, new Uint8Array(body), positions ? JSON.parse(positions) : undefined),
+    );
+  }
+
+  #totalAt(position: number): number {
+    const query = "SELECT total FROM log WHERE last <= ? ORDER BY last DESC LIMIT 1";
+    return this.#sql.exec<{ total: number }>(query, position).toArray()[0]?.total ?? 0;
+  }
+
+  #removed(): Removed {
+    return this.#state.get<Removed>("removed") ?? NOTHING_REMOVED;
+  }
+
+  #noteRemoved(events: number, bytes: number): void {
+    const removed = this.#removed();
+    this.#state.set("removed", { ...removed, events: removed.events + events, bytes: removed.bytes + bytes });
+  }
+
+  #ending(): End {
+    if (!this.#end) {
+      const query = "SELECT last, time, total FROM log ORDER BY last DESC LIMIT 1";
+      const [row] = this.#tables.has(LOG_TABLES) ? this.#sql.exec<End & Record<string, number>>(query).toArray() : [];
+      this.#end = row ?? { last: this.floor, time: 0, total: this.#removed().bytes };
+    }
+    return this.#end;
+  }
+}

@@ -1,0 +1,152 @@
+import {
+  type CloudEvent,
+  checkDraft,
+  checkEventSize,
+  type Draft,
+  isEvent,
+  MESSAGE_TYPE,
+  producedId,
+} from "../../../src/protocol/envelope.ts";
+import { TidelogError } from "../../../src/protocol/errors.ts";
+import { checkDepth, parseJson } from "../../../src/protocol/json.ts";
+import { MAX_DEPTH, MAX_REQUEST_EVENTS, STAMP_BYTES } from "../../../src/protocol/limits.ts";
+import { randomId } from "../../../src/protocol/names.ts";
+import type { Offset } from "../../../src/protocol/offset.ts";
+import { joinMembers, jsonMembers, oneLine } from "../../../src/protocol/raw-json.ts";
+
+/** Every stored event starts with this, and no other message can. */
+const EVENT_START = '{"specversion":"1.0",';
+/** Attributes that are not stored as they were sent. */
+const REPLACED = ["specversion", "authid", "offset", "expectedversion", "deliverat"];
+const FILLED_IN = ["id", "source", "time"];
+
+/** A JSON message on the append path: checked, and if it is an event, stamped. */
+export interface Message {
+  /** What is stored. */
+  text: string;
+  /** Absent for a message that is not an event. It keeps `expectedversion` and `deliverat`, which `text` does not. */
+  event?: CloudEvent & Draft;
+  /** The publisher chose the id, so it is looked up and remembered. */
+  hasOwnId?: boolean;
+}
+
+export interface StamperOptions {
+  topic: string;
+  subject: string;
+  /** Take a message with no `specversion` as it is, as Durable Streams does, rather than as an event's attributes. */
+  anyJson?: boolean;
+  /** For an import: keep `authid`, and do not deduplicate by id. */
+  verbatim?: boolean;
+}
+
+function defaultSource(topic: string): string {
+  return `/${encodeURIComponent(topic).replaceAll("%2F", "/")}`;
+}
+
+/** The members of an event after its opening brace, without those that the server writes. `data` keeps its text. */
+function ownMembers(text: string, event: Draft): string {
+  const plain =
+    event.authid === undefined &&
+    event.offset === undefined &&
+    event.expectedversion === undefined &&
+    event.deliverat === undefined &&
+    event.id !== null &&
+    event.source !== null &&
+    event.time !== null;
+  if (plain && event.specversion === undefined && text[0] === "{") return text.slice(1);
+  const members = jsonMembers(text);
+  for (const name of REPLACED) members.delete(name);
+  for (const name of FILLED_IN) if (event[name] === null) members.delete(name);
+  return joinMembers(members).slice(1);
+}
+
+/** Checks and stamps the messages of one request. */
+export class Stamper {
+  readonly #options: StamperOptions;
+  readonly #source: string;
+  readonly #time = new Date().toISOString();
+  readonly #sourceMember: string;
+  readonly #timeMember = `"time":"${this.#time}",`;
+  readonly #authMember: string;
+
+  constructor(options: StamperOptions) {
+    this.#options = options;
+    this.#source = defaultSource(options.topic);
+    this.#sourceMember = `"source":${JSON.stringify(this.#source)},`;
+    this.#authMember = options.subject ? `"authid":${JSON.stringify(options.subject)},` : "";
+  }
+
+  /** `json` is one message. `id`, which must need no escaping, is for an event that has none. */
+  stamp(json: string, id: string): Message {
+    const { anyJson, verbatim, subject } = this.#options;
+    checkEventSize(json, verbatim ? STAMP_BYTES : 0);
+    const value = parseJson(json, "An event");
+    // Rows, exports and SSE all take a line break for the end of a message.
+    const text = json.includes("\n") || json.includes("\r") ? oneLine(json) : json;
+    const asEvent = !(anyJson || verbatim) || isEvent(value);
+    // Each level takes two characters.
+    if (text.length > 2 * MAX_DEPTH) checkDepth(value, "data", asEvent ? 1 : 0);
+    if (!asEvent) return { text };
+
+    const event = checkDraft(value);
+    const members = ownMembers(text, event);
+    const hasOwnId = event.id != null && !verbatim;
+    let stamps = EVENT_START;
+    if (event.id == null) stamps += `"id":"${id}",`;
+    if (event.source == null) stamps += this.#sourceMember;
+    if (event.time == null) stamps += this.#timeMember;
+    if (!verbatim) stamps += this.#authMember;
+    else if (event.authid != null) stamps += `"authid":${JSON.stringify(event.authid)},`;
+    event.id ??= id;
+    event.source ??= this.#source;
+    event.time ??= this.#time;
+    if (!verbatim) event.authid = subject || undefined;
+    return { text: stamps + members, event: event as CloudEvent, hasOwnId };
+  }
+
+  /** Stamps a batch that is stored all or not at all. An error says which event is at fault. */
+  stampAll(lines: string[], idOf: (index: number) => string): Message[] {
+    return lines.map((line, index) => {
+      try {
+        return this.stamp(line, idOf(index));
+      } catch (error) {
+        if (!(error instanceof TidelogError) || lines.length === 1) throw error;
+        throw new TidelogError(error.code, `Event ${index + 1} of ${lines.length}: ${error.message}`, {
+          details: { index },
+        });
+      }
+    });
+  }
+}
+
+/** Stamps one caller's batch. Events with no id get theirs from `producer`. */
+export function stampLines(topic: string, subject: string, lines: string[], producer = randomId()): Message[] {
+  return new Stamper({ topic, subject }).stampAll(lines, (index) => producedId(producer, index + 1));
+}
+
+export function checkEventCount(count: number): void {
+  if (count <= MAX_REQUEST_EVENTS) return;
+  throw new TidelogError("too_large", `A request may have ${MAX_REQUEST_EVENTS} events at most: send several`);
+}
+
+export function sizeOf(lines: string[]): number {
+  return lines.reduce((size, line) => size + line.length, 0);
+}
+
+/** A stored message parsed, if it is an event. */
+export function parseEvent(text: string): CloudEvent | undefined {
+  return text.startsWith(EVENT_START) ? JSON.parse(text) : undefined;
+}
+
+/** False only for a message that has no key, which is much quicker to tell than to parse. An escape could spell one. */
+export function mayHaveKey(text: string): boolean {
+  return text.includes("partitionkey") || text.includes("\\u");
+}
+
+/** A stored message as HTTP readers get it: an event with its `offset`, and its `data` exactly as it came. */
+export function presentEvent(text: string, offset: Offset, topic: string): string {
+  const members = text.startsWith(EVENT_START)
+    ? text.slice(1)
+    : `${EVENT_START.slice(1)}"id":"${offset}","source":${JSON.stringify(defaultSource(topic))},"type":"${MESSAGE_TYPE}","data":${text}}`;
+  return `{"offset":"${offset}",${members}`;
+}

@@ -1,0 +1,108 @@
+import type { Offset } from "../../src/protocol/offset.ts";
+import type { Handling } from "../../src/protocol/schemas.ts";
+import type { TopicSettings } from "../../src/protocol/settings.ts";
+import type { Caller } from "./caller.ts";
+import type { TidelogEnv } from "./env.ts";
+import type { Count, HookLists } from "./hooks.ts";
+import type { Log } from "./log/log.ts";
+import type { Message } from "./log/message.ts";
+import type { Meta } from "./meta.ts";
+import type { CallContext } from "./operation.ts";
+import type { Cache } from "./storage/cache.ts";
+import type { State } from "./storage/state.ts";
+import type { Tables } from "./storage/tables.ts";
+import type { Timers } from "./storage/timers.ts";
+
+/** The position of an event that is scheduled, and so has none yet. */
+export const SCHEDULED = 0;
+
+export interface Placement {
+  position: number;
+  /** Its id was there already, and `position` is the first one's. */
+  duplicate?: true;
+}
+
+/** One caller's part of a commit. Each way to store something checks rate, lifetime and room, in that order. */
+export interface Write {
+  /** The position of the last message, those of this commit included. */
+  readonly tail: number;
+  /** Appends all of `messages` or, by throwing, none. The features' `admit` hooks have their say too. */
+  append(messages: Message[]): Placement[];
+  /** Appends pieces of a byte stream, a row each. They count as one event. */
+  appendBytes(pieces: Uint8Array[]): void;
+  /** Admits something else that the caller is about to store, such as a snapshot. It counts as one event. */
+  admitOther(): void;
+  /** Moves into the log a message that was admitted earlier, and takes up room already. */
+  appendAdmitted(message: Message): number;
+  /** If `work` throws, its writes and its messages are undone, and the rest stands. */
+  attempt<T>(work: () => T): T;
+  refuseIfClosed(): void;
+}
+
+export interface TopicLifetime {
+  /** Restarts the TTL. */
+  touch(): void;
+  /** Deletes the topic and all that its features stored. */
+  end(): Promise<void>;
+  /** Frees the storage of a topic that does not exist, unless something in it has to last. */
+  tidy(): Promise<void>;
+  /** Keeps others from creating the topic while `fill` awaits what it is to hold. */
+  reserve<T>(fill: () => Promise<T>): Promise<T>;
+  readonly isReserved: boolean;
+}
+
+/** One topic's storage and rules, as a feature gets them. A delete replaces it, and every feature's state with it. */
+export interface Topic {
+  readonly name: string;
+  readonly env: TidelogEnv;
+  readonly sql: SqlStorage;
+  readonly tables: Tables;
+  readonly state: State;
+  readonly cache: Cache;
+  readonly log: Log;
+  readonly timers: Pick<Timers, "set">;
+  readonly lifetime: TopicLifetime;
+  readonly hooks: HookLists;
+  readonly count: Count;
+  /** False once the topic has been deleted. Work that awaited anything must check before it writes. */
+  readonly isCurrent: boolean;
+  /** `undefined` while the topic does not exist. */
+  readonly meta: Meta | undefined;
+  readonly settings: TopicSettings;
+  readonly isJson: boolean;
+  readonly tail: Offset;
+  offsetAt(position: number): Offset;
+
+  /** The topic's meta, or a refusal if there is no topic. */
+  require(): Meta;
+  /** Refuses a topic that holds bytes rather than JSON messages. One that does not exist yet will hold JSON. */
+  requireJson(): void;
+  /** Refuses if the database is full, and stays so when the features have freed what they can. */
+  requireRoom(): void;
+  /** Creates the topic unless it exists. */
+  ensure(initial?: Partial<Meta>): Meta;
+  update(change: Partial<Meta>): void;
+  /** Checks and applies a change of settings, and creates the topic if need be. */
+  configure(change: object): void;
+
+  /** Runs `work` atomically; it may be nested. If it throws, what the kernel holds in memory is rolled back too. */
+  transaction<T>(work: () => T): T;
+  /** Has `undo` called if the transaction that is running, or one around it, is rolled back. */
+  onRollback(undo: () => void): void;
+  /**
+   * Runs `work` in the next commit, in the order of these calls. Whatever it writes commits with what it appends, or
+   * not at all. `size` is what it holds meanwhile, if that is not the call's lines.
+   */
+  write<T>(context: CallContext, work: (write: Write) => T, size?: number): Promise<T>;
+  /** Commits the writes that are waiting, now. */
+  flush(): void;
+  /** Refuses what an append of these messages would refuse, and stores nothing. */
+  rehearse(messages: Message[], caller: Caller): void;
+  /** Admits messages that are passed on and never stored. */
+  pass(messages: Message[], caller: Caller): void;
+}
+
+/** What is registered for an event's type. It comes before a group's or the topic's own setting. */
+export function handlingOf({ hooks }: Topic, typeOf: () => string): Readonly<Handling> {
+  return hooks.handling[0]?.(typeOf) ?? {};
+}

@@ -1,0 +1,68 @@
+import { quote, TidelogError } from "../../../src/protocol/errors.ts";
+import { partitionOf } from "../../../src/protocol/hash.ts";
+import { MAX_PARTITIONS } from "../../../src/protocol/limits.ts";
+import type { TopicSettings } from "../../../src/protocol/settings.ts";
+import { type Feature, needsOneOrder, type Operation, OWN_OBJECT_ONLY } from "../../contract/index.ts";
+import { count, declaredSettings, type Message } from "../../kernel/index.ts";
+import { type PartitionedMeta, type Placed, partitionCount } from "../placement.ts";
+import type { Relayed } from "../relays/relays.ts";
+
+/** What a partition is to be. `hubs` are the objects that hold the topic's sockets now. */
+type Adoption = Pick<PartitionedMeta, "settings" | "partitions"> & { hubs: number[] };
+
+export const adopt: Operation<Adoption, void, Relayed> = {
+  name: "partitions.adopt",
+  right: "internal",
+  effect: "manage",
+  partitions: OWN_OBJECT_ONLY,
+  run(topic, { hubs, ...initial }) {
+    topic.applySettings(initial);
+    for (const holder of hubs) topic.sockets.add(holder);
+  },
+};
+
+export const endPartition: Operation<object, void> = {
+  name: "partitions.end",
+  right: "internal",
+  effect: "manage",
+  partitions: OWN_OBJECT_ONLY,
+  run: (topic) => topic.lifetime.end(),
+};
+
+/** Events that commit with something of this partition's, as with an ack, did not come here by their key. */
+function refuseStrays(topic: Placed, messages: Message[]): void {
+  for (const { event } of messages) {
+    const key = event?.partitionkey;
+    if (key == null || partitionOf(key, partitionCount(topic)) === topic.partition) continue;
+    const message = `The key ${quote(key)} is in another partition of ${quote(topic.name)}, so its event cannot commit with this one: publish it by itself`;
+    throw new TidelogError("needs_one_order", message);
+  }
+}
+
+function checkChange(topic: Placed, { search, partitions = 1 }: TopicSettings, change: TopicSettings): void {
+  const count = topic.meta ? partitionCount(topic) : partitions;
+  if (topic.meta && "partitions" in change && Number(change.partitions ?? 1) !== count) {
+    const message = `${quote(topic.name)} has ${count} partition(s), and that is fixed when a topic is created: use a new topic`;
+    throw new TidelogError("conflict", message);
+  }
+  if (search && count > 1) throw needsOneOrder(topic.name, "Search");
+}
+
+/** A topic that is several logs, each a plain topic in an object of its own. */
+export const partitioning: Feature<Relayed> = {
+  operations: [adopt, endPartition],
+  settings: { partitions: count(MAX_PARTITIONS) },
+  hooks: (topic) => ({
+    creating(meta: PartitionedMeta) {
+      const { partitions = 1 } = { ...declaredSettings(topic.name), ...meta.settings };
+      if (partitions > 1) meta.partitions ??= partitions;
+    },
+    adjustSettings(settings) {
+      // What is declared later cannot move a topic's events.
+      if (topic.meta && (settings.partitions ?? 1) !== partitionCount(topic))
+        settings.partitions = partitionCount(topic);
+    },
+    checkSettings: (next, change) => checkChange(topic, next, change),
+    ...(topic.partition !== undefined && { admit: (messages) => refuseStrays(topic, messages) }),
+  }),
+};

@@ -1,0 +1,111 @@
+import { matchPattern } from "../../../src/events/pattern.ts";
+import { fromBase64 } from "../../../src/protocol/base64.ts";
+import { quote, TidelogError } from "../../../src/protocol/errors.ts";
+import { TOKEN_SUBPROTOCOL } from "../../../src/protocol/frames.ts";
+import { isRecord } from "../../../src/protocol/json.ts";
+import { MAX_ATTRIBUTE_CHARS } from "../../../src/protocol/limits.ts";
+import { RIGHTS } from "../../../src/protocol/token.ts";
+import {
+  type Caller,
+  checkVariables,
+  isSubject,
+  type TidelogEnv,
+  TRUSTED,
+  tokenExpired,
+  workerOptions,
+} from "../../kernel/index.ts";
+import { type TokenClaims, verifiesTokens, verifyToken } from "./jwt.ts";
+import type { AccessOptions, AccessRequest, Authorize } from "./options.ts";
+
+/** Stands for the topic where a route is about all topics. No topic can have this name. */
+export const ALL_TOPICS = "**";
+
+export function isOpenMode(env: TidelogEnv): boolean {
+  return env.TIDELOG_AUTH === "open";
+}
+
+export function subprotocolsOf(headers: Headers): string[] {
+  return (headers.get("sec-websocket-protocol") ?? "").split(",").map((name) => name.trim());
+}
+
+export function tokenOf(headers: Headers): string | undefined {
+  const offered = subprotocolsOf(headers).find((name) => name.startsWith(TOKEN_SUBPROTOCOL));
+  if (!offered) return /^Bearer +(.+)$/i.exec(headers.get("authorization") ?? "")?.[1];
+  try {
+    const base64 = offered.slice(TOKEN_SUBPROTOCOL.length).replaceAll("-", "+").replaceAll("_", "/");
+    return new TextDecoder().decode(fromBase64(base64));
+  } catch (cause) {
+    throw new TidelogError("unauthenticated", "The token in the subprotocol is not base64url", { cause });
+  }
+}
+
+function match(pattern: string, topic: string): Record<string, string> | undefined {
+  return topic === ALL_TOPICS && pattern !== ALL_TOPICS ? undefined : matchPattern(pattern, topic, "/");
+}
+
+/** Braces capture only in a hook's pattern. In a token they are text, or a user called "{x}" would be everyone. */
+function plain(text: string): string {
+  return text.replaceAll("{", "\\{");
+}
+
+function callerFromClaims({ sub, exp, tidelog }: TokenClaims, topic: string): Caller {
+  const rights = RIGHTS.filter((right) => {
+    const globs = isRecord(tidelog) && tidelog[right];
+    const grants = (glob: unknown): boolean => typeof glob === "string" && !!match(plain(glob), plain(topic));
+    return Array.isArray(globs) && globs.some(grants);
+  });
+  return { subject: sub, rights, expiresAt: exp * 1000 };
+}
+
+async function callerFromHook(hook: Authorize, request: Omit<AccessRequest, "claims">): Promise<Caller> {
+  const { token, env, topic } = request;
+  let claims: TokenClaims | undefined;
+  let fault: unknown;
+  try {
+    if (token && verifiesTokens(env)) claims = await verifyToken(token, env);
+  } catch (error) {
+    // The hook may know tokens of another kind, so this counts only if it refuses too.
+    fault = error;
+  }
+  const access = await hook({ ...request, claims });
+  if (!access) {
+    throw fault ?? new TidelogError(token ? "forbidden" : "unauthenticated", `Access to ${quote(topic)} was refused`);
+  }
+  const { subject, rights } = access;
+  if (!isSubject(subject) || !Array.isArray(rights) || !rights.every((right) => RIGHTS.includes(right))) {
+    throw new TypeError(
+      `An authorize hook must return nothing, or { subject, rights } with a subject of 1 to ${MAX_ATTRIBUTE_CHARS} characters and rights among ${RIGHTS.join(", ")}`,
+    );
+  }
+  const expiresAt = access.expiresAt === undefined ? claims && claims.exp * 1000 : +access.expiresAt;
+  if (expiresAt !== undefined && !(expiresAt > Date.now())) throw tokenExpired();
+  return {
+    subject,
+    rights: RIGHTS.filter((right) => rights.includes(right)),
+    expiresAt: expiresAt === Infinity ? undefined : expiresAt,
+  };
+}
+
+/** Works out who is calling and which rights they have on `topic`. With nothing configured, it lets nobody in. */
+export async function identify(
+  env: TidelogEnv,
+  topic: string,
+  token: string | undefined,
+  headers: Headers,
+): Promise<Caller> {
+  checkVariables(env);
+  if (isOpenMode(env)) return TRUSTED;
+  const hooks = Object.entries(workerOptions<AccessOptions>().authorize ?? {});
+  for (const [pattern, hook] of hooks) {
+    const params = match(pattern, topic);
+    if (params) return callerFromHook(hook, { topic, params, token, headers, env });
+  }
+  if (!verifiesTokens(env)) {
+    throw new TidelogError(
+      "unauthenticated",
+      "This Worker lets nobody in here: set TIDELOG_SECRET or TIDELOG_JWKS_URL, or give createWorker an authorize hook",
+    );
+  }
+  if (!token) throw new TidelogError("unauthenticated", "Send a token, as Authorization: Bearer <token>");
+  return callerFromClaims(await verifyToken(token, env), topic);
+}

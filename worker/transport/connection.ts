@@ -1,0 +1,189 @@
+import { startTimer } from "../../src/handlers/deadline.ts";
+import { TidelogError, toProblem } from "../../src/protocol/errors.ts";
+import { CLOSE_REFUSED } from "../../src/protocol/frames.ts";
+import { HINT_WINDOW_CHARS, MAX_UNCONFIRMED_CHARS, SOCKET_WINDOW_CHARS } from "../../src/protocol/limits.ts";
+import { randomId } from "../../src/protocol/names.ts";
+import { type Caller, tokenExpired } from "../kernel/index.ts";
+
+const ATTACHMENT_VERSION = 1;
+const PROBE_EVERY_CHARS = 262_144;
+/** The attachment is rewritten once for each block of text, and is ahead of what was sent, never behind. */
+const BLOCK_CHARS = 16_384;
+
+/** What a socket remembers through hibernation and deploys. */
+interface Attachment {
+  version: number;
+  id: string;
+  caller: Caller;
+  /** `tails` is for a reader that only wants to be woken. */
+  listening?: "pages" | "tails";
+  /** Characters sent, and how many of those the reader has confirmed. */
+  sent: number;
+  confirmed: number;
+  probe?: { nonce: string; at: number };
+  /** Pages were withheld, so it is owed a `tail` frame. */
+  behind?: boolean;
+  /** Small values that features keep for this socket, by name. The whole attachment may be 16 kB. */
+  notes?: Record<string, unknown>;
+}
+
+/** Says why, then closes. */
+export function refuseSocket(socket: WebSocket, error: TidelogError): void {
+  socket.send(JSON.stringify({ op: "error", error: toProblem(error) }));
+  socket.close(CLOSE_REFUSED, error.code);
+}
+
+/** One socket. The platform buffers without bound what a reader does not take, so every send is counted here. */
+export class Connection {
+  readonly #socket: WebSocket;
+  readonly #saved: Attachment;
+  readonly #onClose: (connection: Connection) => void;
+  #sent: number;
+  #isClosed = false;
+
+  /** With `caller` for a new socket; without, it carries on from the attachment. */
+  constructor(socket: WebSocket, onClose: (connection: Connection) => void, caller?: Caller) {
+    this.#socket = socket;
+    this.#onClose = onClose;
+    this.#saved = caller
+      ? { version: ATTACHMENT_VERSION, id: randomId(), caller: { ...caller, renews: true }, sent: 0, confirmed: 0 }
+      : socket.deserializeAttachment();
+    this.#sent = this.#saved.sent;
+    if (caller) this.#save();
+  }
+
+  /** False for a socket that a later release accepted. It is closed, and its client reconnects. */
+  static canResume(socket: WebSocket): boolean {
+    return socket.deserializeAttachment()?.version === ATTACHMENT_VERSION;
+  }
+
+  get id(): string {
+    return this.#saved.id;
+  }
+
+  get caller(): Caller {
+    return this.#saved.caller;
+  }
+
+  get listening(): Attachment["listening"] {
+    return this.#saved.listening;
+  }
+
+  get socket(): WebSocket {
+    return this.#socket;
+  }
+
+  get isClosed(): boolean {
+    return this.#isClosed;
+  }
+
+  get isExpired(): boolean {
+    return Date.now() >= (this.caller.expiresAt ?? Infinity);
+  }
+
+  update(change: Partial<Pick<Attachment, "caller" | "listening">>): void {
+    Object.assign(this.#saved, change);
+    this.#save();
+  }
+
+  /** Closes the socket when its token expires, unless it is renewed in time. Returns what calls that off. */
+  closeAtExpiry(): () => void {
+    let cancel: (() => void) | undefined;
+    const check = (): void => {
+      const { expiresAt } = this.caller;
+      if (this.isExpired) this.close(tokenExpired());
+      else if (expiresAt !== undefined) cancel = startTimer(expiresAt - Date.now(), check);
+    };
+    check();
+    return () => cancel?.();
+  }
+
+  note<T>(name: string): T | undefined {
+    return this.#saved.notes?.[name] as T | undefined;
+  }
+
+  setNote(name: string, value: unknown): void {
+    this.#saved.notes = { ...this.#saved.notes, [name]: value };
+    this.#save();
+  }
+
+  /** Sends a frame that must arrive. A reader that is hopelessly behind is closed instead. */
+  send(frame: string): void {
+    if (this.#unconfirmed() < MAX_UNCONFIRMED_CHARS) this.#write(frame);
+    else this.close(new TidelogError("buffer_full", "This socket has fallen too far behind: answer each probe"));
+  }
+
+  /** Sends a frame about the log, unless the window is full: then the reader gets a `tail` when it has caught up. */
+  offer(frame: string): void {
+    if (this.#saved.behind && !this.isExpired) return;
+    if (this.#unconfirmed() < SOCKET_WINDOW_CHARS || this.isExpired) {
+      this.#write(frame);
+    } else {
+      this.#saved.behind = true;
+      this.#save();
+    }
+  }
+
+  /** Sends a frame that may be lost, and is the first to be: once half the window is used. Says if it was sent. */
+  hint(frame: string): boolean {
+    const hasRoom = this.#unconfirmed() < HINT_WINDOW_CHARS;
+    if (hasRoom) this.#write(frame);
+    return hasRoom && !this.#isClosed;
+  }
+
+  /** Takes the answer to a probe. Returns whether the reader is now owed a `tail` frame. */
+  credit(nonce: unknown): boolean {
+    const saved = this.#saved;
+    if (!saved.probe || saved.probe.nonce !== nonce) return false;
+    saved.confirmed = saved.probe.at;
+    saved.probe = undefined;
+    const isOwed = !!saved.behind && this.#unconfirmed() < SOCKET_WINDOW_CHARS;
+    if (isOwed) saved.behind = false;
+    this.#probeIfDue();
+    this.#save();
+    return isOwed;
+  }
+
+  close(error?: TidelogError): void {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    try {
+      // Never the code that the other side sent: 1005, 1006 and 1015 may not be echoed.
+      if (error) refuseSocket(this.#socket, error);
+      else this.#socket.close(1000);
+    } catch {
+      // It was closed already.
+    }
+    this.#onClose(this);
+  }
+
+  #unconfirmed(): number {
+    return this.#sent - this.#saved.confirmed;
+  }
+
+  #write(frame: string): void {
+    if (this.isExpired) this.close(tokenExpired());
+    if (this.#isClosed) return;
+    try {
+      this.#socket.send(frame);
+      this.#sent += frame.length;
+      if (this.#sent <= this.#saved.sent) return;
+      this.#saved.sent = this.#sent + BLOCK_CHARS;
+      this.#probeIfDue();
+      this.#save();
+    } catch {
+      this.close();
+    }
+  }
+
+  #probeIfDue(): void {
+    if (this.#saved.probe || this.#unconfirmed() < PROBE_EVERY_CHARS) return;
+    // The nonce cannot be guessed, so credit proves that all before it was read.
+    this.#saved.probe = { nonce: randomId(), at: this.#sent };
+    this.#socket.send(`{"op":"probe","nonce":"${this.#saved.probe.nonce}"}`);
+  }
+
+  #save(): void {
+    if (!this.#isClosed) this.#socket.serializeAttachment(this.#saved);
+  }
+}

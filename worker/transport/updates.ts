@@ -1,0 +1,43 @@
+import type { Page, Results } from "../../src/protocol/frames.ts";
+import { ROW_CHARS } from "../../src/protocol/limits.ts";
+import { SEPARATOR } from "../kernel/index.ts";
+
+/** Each object that holds sockets of a topic has a number. This is the topic's own; its relays count from 1. */
+export const OWN_OBJECT = 0;
+
+export type Tail = Results["listen"];
+
+/** A page whose messages are still the text that was stored. */
+export interface LivePage extends Omit<Page, "events" | "positions"> {
+  text: string;
+}
+
+/** What a topic has to tell sockets, its own and those of its relays alike. */
+export interface Updates {
+  pages?: LivePage[];
+  /** After a change that no page describes. It follows the pages. */
+  tail?: Tail;
+  /** Events, one JSON text each. */
+  signals?: string[];
+  /** Frames for the watchers of presence. */
+  presence?: string[];
+  /** Frames for the socket that has a claim. */
+  direct?: [claim: string, frame: string][];
+}
+
+/** Adds a page to `pages`, as part of the last of its partition if it follows on and the two fit in a row. */
+export function addPage(pages: LivePage[], page: LivePage): void {
+  const at = pages.findLastIndex(({ partition }) => partition === page.partition);
+  const last = pages[at];
+  if (last?.next !== page.after || last.text.length + page.text.length > ROW_CHARS) pages.push(page);
+  else pages[at] = { ...last, next: page.next, more: page.more, text: last.text + SEPARATOR + page.text };
+}
+
+export function pageFrame({ after, next, text, more, partition, partitions }: LivePage): string {
+  const place = partitions ? `"partition":${partition},"partitions":${partitions},` : "";
+  return `{"op":"page",${place}${more ? '"more":true,' : ""}"after":"${after}","next":"${next}","events":[${text}]}`;
+}
+
+export function tailFrame(tail: Tail): string {
+  return JSON.stringify({ op: "tail", ...tail });
+}
