@@ -1,13 +1,13 @@
 import { toBase64 } from "./base64.ts";
 import { type Duration, milliseconds } from "./duration.ts";
-import { checkDraft, checkEventSize, type Draft } from "./envelope.ts";
+import { checkAttributes, checkEventSize, type Draft } from "./envelope.ts";
 import { messageOf, quote, TidelogError } from "./errors.ts";
 import { checkJsonValue } from "./json.ts";
 
 /** Either of these has the event appended later, once, and never early. */
 export interface ScheduleOptions {
   deliverAt?: Date | number | string;
-  /** From the time of the call, by this device's clock. */
+  /** From the time of the call. A client counts it on the server's clock. */
   delay?: Duration;
 }
 
@@ -25,8 +25,9 @@ export interface EventOptions extends ScheduleOptions {
 }
 
 export function timestamp(time: Date | number | string, name: string): string {
-  const date = new Date(time);
-  if (!Number.isNaN(date.getTime())) return date.toISOString();
+  // It is `null` for an invalid date.
+  const text = new Date(time).toJSON();
+  if (text) return text;
   throw new TidelogError("invalid_argument", `${name} must be a valid time, not ${quote(`${time}`)}`);
 }
 
@@ -49,13 +50,13 @@ export function toDraft(type: string, data: unknown, options: EventOptions = {})
 export function encodeDraft(draft: Draft): string {
   const { data } = draft;
   const event = data instanceof Uint8Array ? { ...draft, data: undefined, data_base64: toBase64(data) } : draft;
-  checkJsonValue(checkDraft(event).data, "data");
+  checkJsonValue(checkAttributes(event).data, "data");
   let line: string;
   try {
     line = JSON.stringify(event);
   } catch (cause) {
     // What a `toJSON` method returns or throws is seen only here.
-    throw new TidelogError("invalid_event", `data cannot be written as JSON: ${messageOf(cause)}`, { cause });
+    throw new TidelogError("invalid_event", `data is not JSON: ${messageOf(cause)}`, { cause });
   }
   checkEventSize(line);
   return line;

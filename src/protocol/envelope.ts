@@ -72,12 +72,18 @@ function demandOn(name: string, value: unknown): string | false {
   return !fits && "a string, a boolean or an integer, or go inside data";
 }
 
+function refuse(message: string): never {
+  throw new TidelogError("invalid_event", message);
+}
+
 /** Checks an event's attributes. As in CloudEvents, one that is `null` is unset. */
 export function checkDraft(event: unknown): Draft {
-  const refuse = (message: string): never => {
-    throw new TidelogError("invalid_event", message);
-  };
-  if (!isRecord(event)) return refuse('An event must be an object, such as {"type": "order.placed", "data": {}}');
+  if (!isRecord(event)) refuse('An event must be an object, such as {"type": "order.placed", "data": {}}');
+  return checkAttributes(event);
+}
+
+/** The same for what is known to be an object. */
+export function checkAttributes(event: Record<string, unknown>): Draft {
   if (event.type == null) refuse("An event needs a type");
   for (const name in event) {
     const value = event[name];
@@ -90,10 +96,7 @@ export function checkDraft(event: unknown): Draft {
 
 export function checkEventSize(text: string, spare = 0): void {
   if (exceedsBytes(text, MAX_EVENT_BYTES + spare)) {
-    throw new TidelogError(
-      "too_large",
-      `An event may be ${MAX_EVENT_BYTES / 1024} KiB at most: store the bulk elsewhere and publish a reference`,
-    );
+    throw new TidelogError("too_large", `An event may be ${MAX_EVENT_BYTES / 1024} KiB at most: publish a reference`);
   }
 }
 

@@ -81,10 +81,10 @@ export interface TidelogErrorOptions {
 /** The one error class. `code` is stable; the message says what went wrong and what to do. */
 export class TidelogError extends Error {
   override readonly name = "TidelogError";
-  readonly code: ErrorCode;
+  declare readonly code: ErrorCode;
   /** Whether the same call may succeed later. */
-  readonly retryable: boolean;
-  readonly details: ErrorDetails;
+  declare readonly retryable: boolean;
+  declare readonly details: ErrorDetails;
 
   constructor(code: ErrorCode, message: string, options: TidelogErrorOptions = {}) {
     super(message, options);

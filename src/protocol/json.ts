@@ -19,47 +19,39 @@ export function exceedsBytes(text: string, limit: number): boolean {
   return text.length > limit || (text.length * 3 > limit && new TextEncoder().encode(text).length > limit);
 }
 
-interface Fault {
-  /** From the faulty value up to the root. */
-  path: string[];
-  /** What JSON cannot carry; absent if the value is too deep. */
-  found?: string;
-}
-
-function findFault(value: unknown, parents: unknown[]): Fault | undefined {
-  if (typeof value === "string" || typeof value === "boolean" || value === null) return undefined;
-  if (typeof value === "number") return Number.isFinite(value) ? undefined : { path: [], found: `${value}` };
-  if (typeof value !== "object") return { path: [], found: value === undefined ? "undefined" : `a ${typeof value}` };
+/** `path` starts with what the whole is called, and goes on with the key of each of `parents` that leads to `value`. */
+function checkMember(value: unknown, path: (string | number)[], parents: unknown[]): void {
+  if (typeof value === "string" || typeof value === "boolean" || value === null || Number.isFinite(value)) return;
   const record = value as Record<string, unknown>;
-  if (parents.includes(value)) return { path: [], found: "a cycle" };
-  if (parents.length >= MAX_DEPTH) return { path: [] };
+  if (typeof value !== "object")
+    refuse(path, value === undefined || typeof value === "number" ? `${value}` : `a ${typeof value}`);
+  if (parents.includes(value)) refuse(path, "a cycle");
+  if (parents.length >= MAX_DEPTH) throw tooDeep(path[0] as string);
   const isArray = Array.isArray(value);
   if (!isArray && record.constructor !== Object) {
-    if (typeof record.toJSON === "function") return undefined;
+    if (typeof record.toJSON === "function") return;
     // A Map, a Set or a typed array would silently become something else.
     const kind = Object.prototype.toString.call(value).slice(8, -1);
-    if (kind !== "Object") return { path: [], found: `a ${kind}` };
+    if (kind !== "Object") refuse(path, `a ${kind}`);
   }
   parents.push(value);
   for (const key of isArray ? value.keys() : Object.keys(record)) {
     const member = record[key];
-    const fault = member === undefined && !isArray ? undefined : findFault(member, parents);
-    if (fault) {
-      fault.path.push(`${key}`);
-      return fault;
-    }
+    path.push(key);
+    if (member !== undefined || isArray) checkMember(member, path, parents);
+    path.pop();
   }
   parents.pop();
-  return undefined;
+}
+
+function refuse(keys: (string | number)[], found: string): never {
+  const path = keys.join(".");
+  throw new TidelogError("invalid_event", `${path} is ${found}, which JSON cannot carry`, { details: { path } });
 }
 
 /** Refuses a value that would not come back from JSON as it went in. `what` is the root of the path in the error. */
 export function checkJsonValue(value: unknown, what: string): void {
-  const fault = value === undefined ? undefined : findFault(value, []);
-  if (!fault) return;
-  if (!fault.found) throw tooDeep(what);
-  const path = [what, ...fault.path.reverse()].join(".");
-  throw new TidelogError("invalid_event", `${path} is ${fault.found}, which JSON cannot carry`, { details: { path } });
+  if (value !== undefined) checkMember(value, [what], []);
 }
 
 function isTooDeep(value: unknown, allowed: number): boolean {

@@ -17,7 +17,7 @@ const SLOT = /^\d{16}_\d{16}$/;
 export function checkOffset(offset: unknown): Offset {
   if (typeof offset === "string" && offset && offset.split(".").every((slot) => !slot || SLOT.test(slot)))
     return offset;
-  throw new TidelogError("invalid_offset", `${quote(offset)} is not an offset: use one that Tidelog gave you`);
+  throw new TidelogError("invalid_offset", `${quote(offset)} is not an offset from Tidelog`);
 }
 
 export function formatOffset(generation: string, position: number): Offset {
