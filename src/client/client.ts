@@ -1,5 +1,7 @@
 import { EventTarget } from "../events/event-target.ts";
 import type { AnyEvents } from "../events/types.ts";
+import { withRetry } from "../handlers/with-retry.ts";
+import type { TidelogError } from "../protocol/errors.ts";
 import { checkTopicName } from "../protocol/names.ts";
 import type { TopicContext } from "./context.ts";
 import type { ClientLifecycle, ConnectionState, Feature, RefusedEvent } from "./lifecycle.ts";
@@ -9,6 +11,7 @@ import type { ConnectOptions } from "./options.ts";
 import { Outbox } from "./outbox/outbox.ts";
 import { type Outgoing, prepareEvent } from "./outgoing.ts";
 import { Session } from "./session.ts";
+import { leaveMark, removeMark } from "./sign-in-mark.ts";
 import type { SetAside } from "./subscription/delivery.ts";
 import { type Offsets, storedOffsets } from "./subscription/offsets.ts";
 import { Topic } from "./topic.ts";
@@ -33,11 +36,11 @@ const CLEARED = "cleared";
 export class Client {
   /** Hears the outgoing events of every topic. */
   readonly outgoing: EventTarget<AnyEvents, Outgoing> = new EventTarget();
-  readonly lifecycle: EventTarget<ClientLifecycle>;
-  readonly offsets: Offsets;
-  readonly outbox: OutboxView;
+  declare readonly lifecycle: EventTarget<ClientLifecycle>;
+  declare readonly offsets: Offsets;
+  declare readonly outbox: OutboxView;
   /** @internal */
-  readonly session: Session;
+  declare readonly session: Session;
   readonly #links: Links;
   readonly #outbox: Outbox;
   /** Only for topics whose `outgoing` has been asked for, so that visiting a topic leaves nothing behind. */
@@ -49,7 +52,6 @@ export class Client {
     this.session = session;
     this.#links = new Links(session);
     const outbox = new Outbox(session, this.#links);
-    const { refusals } = outbox;
     this.#outbox = outbox;
     this.lifecycle = session.status.lifecycle;
     this.offsets = storedOffsets(session);
@@ -57,16 +59,33 @@ export class Client {
       get pending() {
         return outbox.pending;
       },
-      refused: { list: () => refusals.list(), retry: (id) => outbox.resend(id), discard: (id) => refusals.discard(id) },
+      refused: {
+        list: () => outbox.refusals.list(),
+        retry: (id) => outbox.resend(id),
+        discard: (id) => outbox.refusals.discard(id),
+      },
     };
-    session.awake.whileTrue(session.signal, (signal) => this.#joinTabs(signal));
+    let hasSignedOut: (() => boolean) | undefined;
+    // This is the first thing to run when the page wakes.
+    session.awake.whileTrue(session.signal, (awake) => {
+      if (hasSignedOut?.()) return void this.close();
+      this.#joinTabs(awake);
+      onAbort(awake, () => {
+        if (!session.signal.aborted) hasSignedOut = leaveMark(session.prefix);
+      });
+    });
   }
 
   get state(): ConnectionState {
     return this.session.status.state;
   }
 
-  /** What this platform lacks. Each is announced by a `degraded` event too. */
+  /** Why `state` is `"offline"` or `"denied"`, unless `disconnect()` is the reason. */
+  get error(): TidelogError | undefined {
+    return this.session.status.error;
+  }
+
+  /** What this platform lacks, for good or for now. Each is announced by a `degraded` event too. */
   get degraded(): ReadonlySet<Feature> {
     return this.session.status.degraded;
   }
@@ -95,14 +114,12 @@ export class Client {
 
   /** Goes offline until `reconnect()`. Events wait in the outbox, and subscriptions keep their place. */
   disconnect(): void {
-    this.session.setConnected(false);
+    this.session.connect(false);
   }
 
   /** Undoes `disconnect()`, and cuts short any wait between attempts. */
   reconnect(): void {
-    this.session.setConnected(true);
-    // With no link, nothing would say that it is no longer offline.
-    if (this.state === "offline" && !this.#links.size) this.session.status.report("idle");
+    this.session.connect(true);
   }
 
   /** Ends every subscription, projection, socket and timer. Unsent events stay in the store for the next client. */
@@ -118,6 +135,7 @@ export class Client {
   async clear(): Promise<void> {
     const { session } = this;
     session.close();
+    removeMark(session.prefix);
     const channel = this.#openChannel();
     channel?.postMessage(CLEARED);
     channel?.close();
@@ -131,15 +149,15 @@ export class Client {
     return possible ? new BroadcastChannel(this.session.prefix) : undefined;
   }
 
-  /** Takes up what is in the stored outbox, now and whenever another tab has changed it. */
+  /** Takes up what is in the stored outbox, now, when the store is back and whenever another tab has changed it. */
   #joinTabs(signal: AbortSignal): void {
     const channel = this.#openChannel();
     let timer: ReturnType<typeof setTimeout> | undefined;
     const sync = (): void => {
       timer = undefined;
-      this.#outbox.sync().catch((error) => signal.aborted || this.session.status.fail({ error }));
+      withRetry({ signal }, () => this.#outbox.sync()).catch((error) => signal.aborted || this.session.warn(error));
     };
-    sync();
+    this.session.storing.whileTrue(signal, sync);
     if (!channel) return;
     this.#outbox.announce = () => signal.aborted || channel.postMessage("outbox");
     channel.onmessage = ({ data }) => {

@@ -1,5 +1,6 @@
 // What functions that take a topic build on. Not exported from the package.
 
+import { andThen } from "../handlers/and-then.ts";
 import type { RequestFrame } from "../protocol/frames.ts";
 import { topicPath } from "../protocol/names.ts";
 import type { Offset } from "../protocol/offset.ts";
@@ -73,7 +74,14 @@ export function internalsOf<T extends object>(topic: Topic<T>): TopicInternals<T
     session,
     store: session.store,
     signal: session.signal,
-    call: (frame, lines, options) => links.call(name, frame, lines, options?.signal),
+    async call<Result>(frame: RequestFrame, lines?: readonly string[], options?: { signal?: AbortSignal }) {
+      const [link, release] = links.hold(name, {}, true);
+      try {
+        return await link.call<Result>(frame, lines, options?.signal);
+      } finally {
+        release();
+      }
+    },
     send(frame, lines) {
       const [link, release] = links.hold(name, {}, true);
       const sent = link.send(frame, lines);
@@ -83,7 +91,12 @@ export function internalsOf<T extends object>(topic: Topic<T>): TopicInternals<T
     hold: (listener, signal) => hold(context, listener, signal),
     request: (path, options) => request(session, topicPath(name) + path, options),
     requestText: (path, options) => requestText(session, topicPath(name) + path, options),
-    toLine: (type, data, options = {}) => context.prepare(type, data, options),
+    toLine: (type, data, options = {}) =>
+      // These lines pass no outbox, and their callers have just heard from the server.
+      andThen(context.prepare(type, data, options), ({ line, id, origin }) => ({
+        line: session.clock.correct(line, origin),
+        id,
+      })),
     toEvent: (message, offset) => new LogEvent(message, offset).through(schema) as unknown as TopicEvent<T>,
   };
 }

@@ -34,6 +34,7 @@ export interface BootstrapProgress {
 
 /** The events of `subscription.lifecycle`. All but `state` bubble to `client.lifecycle`. */
 export interface SubscriptionLifecycle {
+  /** The state has changed, or the reason for it has. */
   state: { state: ConnectionState; error?: TidelogError };
   /** All that was in the topic has been handled: at the start, and again after each time it fell behind. */
   caughtup: { topic: string; offset: Offset };
@@ -49,6 +50,8 @@ export interface SubscriptionLifecycle {
 /** The events of `client.lifecycle`. */
 export interface ClientLifecycle extends SubscriptionLifecycle {
   degraded: { feature: Feature; message: string };
+  /** A store that had stopped answering is back. */
+  restored: { feature: Feature };
   /** The number of unsent events has changed. */
   outbox: { pending: number };
   refused: RefusedEvent;
@@ -59,17 +62,23 @@ export class Status {
   readonly lifecycle: EventTarget<ClientLifecycle> = new EventTarget();
   readonly degraded: Set<Feature> = new Set();
   /** Subscriptions' targets, which hear of each change of state too. */
-  readonly followers: Set<(change: ClientLifecycle["state"]) => void> = new Set();
+  readonly watchers: Set<(change: ClientLifecycle["state"]) => void> = new Set();
   state: ConnectionState = "idle";
+  /** Why it is offline or denied. */
+  declare error: TidelogError | undefined;
+  /** Topics that are in use. */
+  links = 0;
   /** While any is open, one failed request does not make the client offline. */
   openSockets = 0;
 
   report(state: ConnectionState, error?: TidelogError): void {
-    if (this.state === state || this.state === "closed") return;
+    const isNews = this.state !== state || (error && error.message !== this.error?.message);
+    if (!isNews || this.state === "closed") return;
     if (this.openSockets && state !== "online" && state !== "closed") return;
     this.state = state;
+    this.error = error;
     this.lifecycle.emit("state", { state, error });
-    for (const follower of this.followers) follower({ state, error });
+    for (const follower of this.watchers) follower({ state, error });
   }
 
   degrade(feature: Feature, message: string): void {

@@ -16,7 +16,7 @@ export const MAX_DEAD_LETTERS = 1000;
 export const MAX_CACHE_CHARS = 16_777_216;
 /** Sockets that are kept open in case of another request. Past it, the one that has been idle longest is closed. */
 export const MAX_IDLE_SOCKETS = 16;
-/** How long the `token` function may take. Past it the attempt fails with `unavailable`, and it is called again. */
+/** How long the `token` function or URL may take. Past it the attempt fails with `unavailable`, and is repeated. */
 export const TOKEN_TIMEOUT_MS = 30_000;
 /** How often a tab asks whether the leader is alive. After two questions with no answer it takes over. */
 export const LEADER_CHECK_MS = 1000;
@@ -26,3 +26,9 @@ export const THROTTLED_AFTER_MS = 5000;
 export const ADOPT_AFTER_MS = 1000;
 /** Tries at a transaction whose connection the browser keeps closing. After them it fails with `store_failed`. */
 export const STORE_ATTEMPTS = 8;
+/** How long the store may leave a call unanswered. Past it the client says `degraded`, and does without the store. */
+export const STORE_SILENCE_SECONDS = 5;
+/** When the device's clock has jumped by this much, the server is asked for the time again before a delay is sent. */
+export const CLOCK_STEP_MS = 100;
+/** Frames shrink while sends fail. Only a refusal for their size takes them below this length. */
+export const MIN_BATCH_CHARS = 4096;

@@ -13,12 +13,13 @@ import type { TopicSchema } from "./topic-schema.ts";
 
 /** What an event from the log has besides `type` and `data`. */
 export interface Logged {
+  /** The publisher's choice, so two subjects' events may have the same. */
   readonly id: string;
-  /** The place just after this event. Reading after it gives the next one. */
+  /** What identifies this event: the place just after it. Reading after it gives the next one. */
   readonly offset: Offset;
   readonly key: string | undefined;
   readonly subject: string | undefined;
-  /** An RFC 3339 time: the publisher's, or else the server's. */
+  /** An RFC 3339 time: the publisher's claim, which nothing checks, or else the server's. */
   readonly time: string | undefined;
   /** The whole CloudEvent, with `authid`, `traceparent` and any other extension. */
   readonly attributes: CloudEvent;
@@ -86,9 +87,15 @@ export class LogEvent extends Event implements Logged {
   /** The error for something that was thrown while this event was handled. `who` threw it. */
   blame(who: string, cause: unknown): TidelogError {
     if (cause instanceof TidelogError && /^(schema_violation|unknown_version)$/.test(cause.code)) return cause;
-    const { type, offset } = this;
-    const message = `${who} failed on ${quote(type)} at ${offset}: ${messageOf(cause)}`;
-    return new TidelogError("handler_failed", message, { cause, details: { offset } });
+    const { offset } = this;
+    return new TidelogError(
+      "handler_failed",
+      `${who} failed on ${quote(this.type)} at ${offset}: ${messageOf(cause)}`,
+      {
+        cause,
+        details: { offset },
+      },
+    );
   }
 }
 
@@ -97,7 +104,7 @@ export function checkTypes(types: unknown): string[] | undefined {
   const list = [types].flat();
   if (types === undefined) return undefined;
   if (list.length && list.every((type) => type && typeof type === "string")) return list as string[];
-  throw new TidelogError("invalid_argument", "types must be one or more event types or patterns; leave it out for all");
+  throw new TidelogError("invalid_argument", "types must be one or more types or patterns");
 }
 
 /** The events of pages that follow `cursor`, or those of them that match `types`. */

@@ -6,9 +6,9 @@ import type { Store } from "./store/store.ts";
 export interface ConnectOptions {
   /** Where the Worker is, such as `https://events.example.com`. In a page it may be relative. */
   url: string | URL;
-  /** A token, or a function that is called for the first one and for each renewal. */
-  token?: string | (() => string | undefined | Promise<string | undefined>);
-  /** Scopes the store, locks and channels, so that one person's data and socket never serve another. */
+  /** A token, or a `URL` or a function that is asked for the first one and for each renewal. */
+  token?: string | URL | (() => string | undefined | Promise<string | undefined>);
+  /** Scopes the store, locks and channels, and is tied to one token subject, so that nobody acts as another. */
   user?: string;
   /** Where offsets, unsent events and state are kept. The default is IndexedDB, or memory where there is none. */
   store?: Store;

@@ -5,6 +5,7 @@ import { andThen } from "../handlers/and-then.ts";
 import { type EventOptions, encodeDraft, toDraft } from "../protocol/draft.ts";
 import type { Draft } from "../protocol/envelope.ts";
 import { quote, TidelogError } from "../protocol/errors.ts";
+import { deviceOrigin, ON_DEVICE_CLOCK, type ServerClock } from "./clock.ts";
 import type { TopicSchema } from "./topic-schema.ts";
 
 export type { EventOptions, ScheduleOptions } from "../protocol/draft.ts";
@@ -21,26 +22,35 @@ export interface EventLine {
   line: string;
   /** Its id, if it has one of its own. */
   id: string | undefined;
-}
-
-function toLine(draft: Draft): EventLine {
-  return { line: encodeDraft(draft), id: draft.id ?? undefined };
+  /** Set if it has a delay: `deviceOrigin()` at the call. */
+  origin?: number;
 }
 
 /** Takes an event through `outgoing`, the schema and the checks. It is a promise only if the schema is async. */
 export function prepareEvent(
-  { name: topic, schema }: { name: string; schema?: TopicSchema },
+  { session, name, schema }: { name: string; schema?: TopicSchema; session: { clock: ServerClock } },
   outgoing: EventTarget | undefined,
   type: string,
   data: unknown,
   options: EventOptions,
 ): EventLine | Promise<EventLine> {
   const draft = toDraft(type, data, options);
-  if (outgoing) {
-    const event = Object.assign(new Event(type, undefined, data, BUBBLES | CANCELABLE), { topic, attributes: draft });
-    if (!outgoing.dispatchEvent(event)) {
-      throw new TidelogError("vetoed", `A listener on outgoing prevented ${quote(type)} from being sent`);
-    }
+  const origin = options.delay === undefined ? undefined : deviceOrigin();
+  if (origin) draft.deliverat = draft.deliverat?.replace("Z", ON_DEVICE_CLOCK);
+  if (
+    outgoing &&
+    !outgoing.dispatchEvent(
+      Object.assign(new Event(type, undefined, data, BUBBLES | CANCELABLE), { topic: name, attributes: draft }),
+    )
+  ) {
+    throw new TidelogError("vetoed", `A listener on outgoing vetoed ${quote(type)}`);
   }
-  return andThen(schema ? schema.outgoing(draft) : draft, toLine);
+  return andThen(schema ? schema.outgoing(draft) : draft, (shaped) => {
+    const line = encodeDraft(shaped);
+    return {
+      line: origin && session.clock.isKnown ? session.clock.correct(line, origin) : line,
+      id: shaped.id ?? undefined,
+      origin,
+    };
+  });
 }

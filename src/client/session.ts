@@ -1,48 +1,55 @@
+import type { EventTarget } from "../events/event-target.ts";
 import { checkChoice } from "../handlers/options.ts";
 import { checkRetryPolicy, type RetryPolicy } from "../handlers/retry-policy.ts";
 import { isRetryable, withRetry } from "../handlers/with-retry.ts";
 import { milliseconds } from "../protocol/duration.ts";
 import { quote, TidelogError } from "../protocol/errors.ts";
-import { Status } from "./lifecycle.ts";
+import { ServerClock } from "./clock.ts";
+import { Status, type SubscriptionLifecycle } from "./lifecycle.ts";
 import { Tokens } from "./link/tokens.ts";
 import type { ConnectOptions } from "./options.ts";
 import { defaultStore } from "./store/default-store.ts";
 import { keyOf, type Store } from "./store/store.ts";
-import { abortError, Condition, onAbort, scope } from "./waiting.ts";
+import { isStall, withWatchdog } from "./store/watchdog.ts";
+import { Subject } from "./subject.ts";
+import { abortError, Condition, ignore, scope } from "./waiting.ts";
 
 /** The first part of every key, lock and channel name. A change to what is stored or posted takes a new one. */
 const FORMAT = "tidelog.1";
 
-function baseUrl(given: unknown): string {
+function baseUrl(given: string | URL): string {
   try {
-    const url = new URL((given ?? "") as string, given ? globalThis.location?.href : undefined);
-    if (/^(http|ws)s?:$/.test(url.protocol))
-      return url.origin.replace(/^ws/, "http") + url.pathname.replace(/\/+$/, "");
+    const url = new URL(given, given && globalThis.location?.href);
+    if (/^(http|ws)s?:/.test(url.origin)) return url.origin.replace(/^ws/, "http") + url.pathname.replace(/\/+$/, "");
   } catch {}
-  throw new TidelogError("invalid_argument", `url must be like "https://events.example.com", not ${quote(given)}`);
+  throw new TidelogError("invalid_argument", `url must be an http or https URL, not ${quote(given)}`);
 }
 
 /** What all parts of one client share: its settings, store and token, and the signals that start and stop them. */
 export class Session {
-  readonly options: ConnectOptions;
-  readonly url: string;
+  declare readonly options: ConnectOptions;
+  declare readonly url: string;
   readonly status: Status = new Status();
-  readonly store: Store;
-  readonly tokens: Tokens;
-  readonly reconnect: RetryPolicy;
-  readonly pingMs: number;
-  readonly silenceMs: number;
-  readonly idleMs: number;
+  declare readonly store: Store;
+  declare readonly subject: Subject;
+  declare readonly tokens: Tokens;
+  readonly clock: ServerClock = new ServerClock();
+  declare readonly reconnect: RetryPolicy;
+  declare readonly pingMs: number;
+  declare readonly silenceMs: number;
+  declare readonly idleMs: number;
   /** Whether there may be other tabs, and locks and channels to reach them. */
-  readonly hasTabs: boolean;
+  declare readonly hasTabs: boolean;
   /** The prefix of this server's and user's keys, locks and channels. */
-  readonly prefix: string;
+  declare readonly prefix: string;
   /** Shut while the page is frozen or in the back/forward cache, where it must hold no lock or channel. */
   readonly awake: Condition = new Condition();
   /** Shut then too, and after `disconnect()`. */
   readonly network: Condition = new Condition();
-  /** Shuts for an instant when it is worth trying again at once. */
-  readonly #waiting = new Condition();
+  /** Shut while the store does not answer. */
+  readonly storing: Condition = new Condition();
+  /** Shuts for an instant when it is worth trying again at once, which cuts short the waits between attempts. */
+  readonly patience: Condition = new Condition();
   readonly #life = new AbortController();
   /** Aborts, with a `closed` error, when the client is closed. */
   readonly signal: AbortSignal = this.#life.signal;
@@ -60,8 +67,11 @@ export class Session {
     if (!this.silenceMs) throw new TidelogError("invalid_argument", "heartbeat.timeout must be above 0");
     checkChoice(transport, ["auto", "http"], "transport");
     this.prefix = keyOf(FORMAT, JSON.stringify([this.url, user]));
-    this.tokens = new Tokens(options.token, this.signal);
-    this.store = options.store ?? defaultStore((message) => this.status.degrade("storage", message));
+    this.store = this.#openStore();
+    this.subject = new Subject(this, user);
+    this.tokens = new Tokens(this);
+    // A user's subject has to be known before the device goes offline, so it is not left until a topic is used.
+    this.subject.loaded?.then(() => this.subject.name ?? this.tokens.get()).catch(ignore);
     // Node has locks and channels too, but no tabs.
     const inBrowser = "location" in globalThis;
     this.hasTabs = inBrowser && !!navigator.locks && "BroadcastChannel" in globalThis;
@@ -73,16 +83,6 @@ export class Session {
     return this.prefix + keyOf(...parts);
   }
 
-  /** Aborts when waits between attempts should be cut short. */
-  get hurried(): AbortSignal {
-    return this.#waiting.signal;
-  }
-
-  hurry(): void {
-    this.#waiting.set(false);
-    this.#waiting.set(true);
-  }
-
   /** Tries `task` until it succeeds, fails in a way that `when` does not accept, or `signal` aborts. */
   async persist<T>(
     signal: AbortSignal,
@@ -90,7 +90,7 @@ export class Session {
     when: (error: unknown) => boolean = isRetryable,
   ): Promise<T> {
     while (!signal.aborted) {
-      const run = scope(signal, this.hurried);
+      const run = scope(signal, this.patience.signal);
       try {
         return await withRetry({ ...this.reconnect, signal: run.signal, when }, task);
       } catch (error) {
@@ -102,36 +102,66 @@ export class Session {
     throw abortError(signal);
   }
 
-  setConnected(wanted: boolean): void {
+  /** Reports a failure of the store that its caller can do without. A stall has been reported already. */
+  warn(error: TidelogError, topic?: string, at?: EventTarget<SubscriptionLifecycle>): void {
+    if (!isStall(error)) this.status.fail({ error, topic }, at);
+  }
+
+  connect(wanted: boolean = this.#wanted): void {
+    const { status } = this;
     this.#wanted = wanted;
     this.network.set(wanted && !this.awake.signal.aborted);
-    if (wanted) this.hurry();
-    else this.status.report("offline");
+    if (wanted) this.patience.restart();
+    // With no link, nothing would say that it is no longer offline.
+    if (!wanted || (status.state === "offline" && !status.links)) status.report(wanted ? "idle" : "offline");
   }
 
   close(): void {
     this.status.report("closed");
-    this.#life.abort(new TidelogError("closed", "The client is closed: connect again for a new one"));
+    this.#life.abort(new TidelogError("closed", "The client is closed"));
+  }
+
+  /** Ends every socket and request, and begins again. Unless the network is to blame, it does so with a new token. */
+  restart(error?: TidelogError): void {
+    this.network.set(false);
+    if (!error) this.tokens.drop();
+    else if (this.status.links) this.status.report("offline", error);
+    this.connect();
+  }
+
+  #openStore(): Store {
+    const { status, storing, signal } = this;
+    const degrade = (message: string): void => status.degrade("storage", message);
+    storing.whileTrue(signal, () => {
+      if (status.degraded.delete("storage")) status.lifecycle.emit("restored", { feature: "storage" });
+      this.patience.restart();
+    });
+    // Memory answers, but the loss that it stands for does not end.
+    const store = this.options.store ?? defaultStore((message) => storing.whileTrue(signal, () => degrade(message)));
+    return withWatchdog(store, storing, signal, (error) => {
+      degrade(error.message);
+      status.fail({ error });
+    });
   }
 
   #watchPage(): void {
     if (!this.hasTabs) {
-      this.status.degrade("tabs", "Without Web Locks, each tab has its own sockets and runs exclusive subscriptions");
+      this.status.degrade("tabs", "There are no Web Locks, so each tab works alone");
     }
     const listen = (target: globalThis.EventTarget | undefined, type: string, listener: () => void): void => {
-      target?.addEventListener(type, listener);
-      onAbort(this.signal, () => target?.removeEventListener(type, listener));
+      target?.addEventListener(type, listener, { signal: this.signal });
     };
     const setAwake = (awake: boolean) => (): void => {
       this.awake.set(awake);
-      this.setConnected(this.#wanted);
+      this.connect();
     };
-    // `offline` is a hint too: it has each socket checked now.
-    for (const type of ["online", "offline"]) listen(globalThis, type, () => this.hurry());
+    listen(globalThis, "online", () => this.connect());
+    // Attempts go on, since a server on this machine is still in reach.
+    listen(globalThis, "offline", () => this.restart(new TidelogError("unavailable", "The browser is offline")));
     listen(globalThis, "pagehide", setAwake(false));
     listen(globalThis, "pageshow", setAwake(true));
     listen(globalThis.document, "freeze", setAwake(false));
     listen(globalThis.document, "resume", setAwake(true));
-    listen(globalThis.document, "visibilitychange", () => document.hidden || this.hurry());
+    listen(globalThis.document, "visibilitychange", () => document.hidden || this.patience.restart());
   }
 }

@@ -15,7 +15,7 @@ import { undo } from "./store/indexed-db.ts";
 import type { AppTransaction } from "./store/store.ts";
 import { history } from "./subscription/feed.ts";
 import { type SubscribeOptions, Subscription } from "./subscription/subscription.ts";
-import { abortError, scope } from "./waiting.ts";
+import { checkSignal, ignore, scope } from "./waiting.ts";
 
 export interface PublishOptions extends EventOptions {
   /** Ends the wait. An event that is in the outbox by then is still sent, and the error is `outcome_unknown`. */
@@ -46,9 +46,9 @@ type Rest<Data, Options> = undefined extends Data ? [data?: Data, options?: Opti
 
 /** One topic of a client. It is only a handle: it holds nothing open, and need not be closed. */
 export class Topic<T extends object = AnyEvents> {
-  readonly name: string;
+  declare readonly name: string;
   /** @internal */
-  readonly context: TopicContext;
+  declare readonly context: TopicContext;
   readonly #outgoing: () => unknown;
 
   /** @internal */
@@ -106,12 +106,13 @@ export class Topic<T extends object = AnyEvents> {
     };
     const run = scope(options.signal, context.session.signal);
     const { signal } = run;
-    const retry = { ...context.session.reconnect, attempts: 3, signal, when: isRetryable };
     let left = limit ?? Infinity;
     try {
-      for await (const batch of history(context, query, signal, (read) => withRetry(retry, read))) {
+      for await (const batch of history(context, query, signal, (read) =>
+        withRetry({ ...context.session.reconnect, attempts: 3, signal, when: isRetryable }, read),
+      )) {
         for (const event of eventsOf(batch.after, batch.pages)) {
-          if (signal.aborted) throw abortError(signal);
+          checkSignal(signal);
           yield event.through(context.schema) as unknown as TopicEvent<T>;
           if (!--left) return;
         }
@@ -136,11 +137,8 @@ export class Topic<T extends object = AnyEvents> {
     try {
       const event = this.context.prepare(type, data, options);
       if (transaction && isThenable(event)) {
-        event.catch(() => {});
-        throw new TidelogError(
-          "invalid_argument",
-          "A transaction cannot wait for an async schema: use a synchronous one",
-        );
+        event.catch(ignore);
+        throw new TidelogError("invalid_argument", "A transaction cannot wait for an async schema");
       }
       return this.context.outbox.add(this.name, event, { awaitsLog, signal: options.signal, transaction });
     } catch (error) {

@@ -1,3 +1,4 @@
+import { sleep } from "../handlers/sleep.ts";
 import { TidelogError } from "../protocol/errors.ts";
 
 export function ignore(): void {}
@@ -5,7 +6,7 @@ export function ignore(): void {}
 /** Calls `then` once `signal` has aborted, at once if it has. Returns what calls that off. */
 export function onAbort(signal: AbortSignal | undefined, then: () => void): () => void {
   if (signal?.aborted) then();
-  else signal?.addEventListener("abort", then, { once: true });
+  else signal?.addEventListener("abort", then);
   return () => signal?.removeEventListener("abort", then);
 }
 
@@ -19,11 +20,22 @@ export function scope(...signals: (AbortSignal | undefined)[]): AbortController 
   return controller;
 }
 
+/** Resolves after `ms`, or as soon as any of `signals` aborts. */
+export async function pause(ms: number, ...signals: AbortSignal[]): Promise<void> {
+  const any = scope(...signals);
+  await sleep(ms, any.signal);
+  any.abort();
+}
+
 /** What to throw once `signal` has aborted: its reason if that is ours, such as `closed`. */
 export function abortError({ reason }: AbortSignal): TidelogError {
   return reason instanceof TidelogError
     ? reason
     : new TidelogError("aborted", "The call was aborted", { cause: reason });
+}
+
+export function checkSignal(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw abortError(signal);
 }
 
 /** `promise`, unless `signal` aborts first. */
@@ -48,21 +60,28 @@ export function deferred<T = void>(): Deferred<T> {
   return result;
 }
 
+/** Returns what runs each job when the ones before it have ended, however they did. */
+export function inTurn(): <T>(job: () => T | Promise<T>) => Promise<T> {
+  let last: Promise<unknown> = Promise.resolve();
+  return (job) => {
+    const result = last.then(job);
+    last = result.catch(ignore);
+    return result;
+  };
+}
+
 /** Wakes loops that wait for a condition, so that they check it again. */
 export class Notifier {
-  #next: Promise<void> | undefined;
-  #resolve = ignore;
+  #next: Deferred<void> | undefined;
 
   wait(): Promise<void> {
-    this.#next ??= new Promise((resolve) => {
-      this.#resolve = resolve;
-    });
-    return this.#next;
+    this.#next ??= deferred();
+    return this.#next.promise;
   }
 
   notify(): void {
+    this.#next?.resolve();
     this.#next = undefined;
-    this.#resolve();
   }
 }
 
@@ -82,6 +101,12 @@ export class Condition {
       this.#period = new AbortController();
       for (const job of [...this.#jobs]) job();
     }
+  }
+
+  /** Ends the period, and begins the next. */
+  restart(): void {
+    this.set(false);
+    this.set(true);
   }
 
   /** Starts `job` for each period in which the condition holds, with a signal that ends with that period or `until`. */

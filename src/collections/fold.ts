@@ -2,7 +2,7 @@ import type { LogEvent } from "../client/log-event.ts";
 import type { Batch } from "../client/subscription/feed.ts";
 import { Notifier } from "../client/waiting.ts";
 import { isThenable } from "../events/propagation.ts";
-import { claimHead, type Head } from "../projection/head.ts";
+import { claimHead, type Head, wipedHead } from "../projection/head.ts";
 import type { Fold, FoldParts } from "../projection/projection.ts";
 import { TidelogError } from "../protocol/errors.ts";
 import { covers, type Offset } from "../protocol/offset.ts";
@@ -53,7 +53,7 @@ export class CollectionsFold implements Fold<AnyState> {
   }
 
   async open(rebuild: boolean): Promise<void> {
-    const [head, notes, takeUp] = await this.#parts.topic.session.store.transact("readwrite", async (transaction) => {
+    const [head, notes, takeUp] = await this.#parts.store.transact("readwrite", async (transaction) => {
       const [head, isNew] = await claimHead(transaction, this.#parts, rebuild ? this.#build : undefined);
       if (isNew) transaction.clear(this.#dataKey);
       return [head, await transaction.get<Notes>(this.#notesKey), await this.#tables.read(transaction)] as const;
@@ -119,12 +119,13 @@ export class CollectionsFold implements Fold<AnyState> {
   }
 
   async #save(): Promise<void> {
-    const { key, topic } = this.#parts;
-    await topic.session.store.transact("readwrite", async (transaction) => {
-      const head = await transaction.get<Head>(key);
+    const { key, store } = this.#parts;
+    await store.transact("readwrite", async (transaction) => {
+      const stored = await transaction.get<Head>(key);
+      const head = stored ?? wipedHead(this.#parts, this.#build);
       // Another tab has got further, or has begun a new build.
       if (!head || head.build !== this.#build || covers(head.offset, this.offset)) return;
-      this.#tables.write(transaction);
+      this.#tables.write(transaction, !stored);
       transaction.put(this.#notesKey, this.notes);
       transaction.put(key, { ...head, offset: this.offset } satisfies Head);
     });

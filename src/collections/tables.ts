@@ -60,11 +60,11 @@ export class Tables {
     };
   }
 
-  /** Brings the store up to date from any point between the last `markSaved` and now. */
-  write(transaction: StoreTransaction): void {
+  /** Brings the store up to date from any point between the last `markSaved` and now, or from nothing. */
+  write(transaction: StoreTransaction, isEmpty: boolean): void {
     if (this.#wasCleared) transaction.clear(this.#prefix);
     for (const [type, { values, since, unsaved }] of this.#tables) {
-      for (const key of unsaved) {
+      for (const key of isEmpty ? values.keys() : unsaved) {
         const place = this.#prefix + JSON.stringify([type, key]);
         const row = { type, key, value: values.get(key), since: since.get(key) };
         if (values.has(key)) transaction.put(place, row);

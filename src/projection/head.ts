@@ -18,6 +18,8 @@ export interface HeadPlace {
   recipe: string;
   /** Whether a new build may begin at the earliest event that is kept, though older ones are gone. */
   fromKept: boolean;
+  /** Aborts when the projection is closed. */
+  signal: AbortSignal;
 }
 
 /**
@@ -35,4 +37,9 @@ export async function claimHead(
   const head = { build: randomId(), recipe, offset: fromKept || unwanted ? "" : START };
   transaction.put(key, head);
   return [head, true];
+}
+
+/** What stands for a head that has gone with the site's data. There is none after `clear()`, which closes first. */
+export function wipedHead({ recipe, signal }: HeadPlace, build: string | undefined): Head | undefined {
+  return build && !signal.aborted ? { build, recipe, offset: START } : undefined;
 }

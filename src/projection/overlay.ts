@@ -29,6 +29,7 @@ export class Overlay<State> {
   /** Unset while nothing is laid over. */
   #laid: { state: State } | undefined;
   #open = false;
+  #looked = false;
 
   constructor(parts: FoldParts, base: Fold<State>, reduce: (state: State, event: LogEvent) => State) {
     const { watchers } = parts.topic.outbox;
@@ -51,7 +52,7 @@ export class Overlay<State> {
 
   /** Has the outbox take up what earlier pages left in it. */
   join(): Promise<void> {
-    return this.#parts.topic.outbox.sync();
+    return this.#parts.topic.outbox.sync().catch(this.#parts.warn);
   }
 
   /** The confirmed state has been replaced by one that holds the events `applied`. */
@@ -67,6 +68,7 @@ export class Overlay<State> {
   /** Call it before events are folded. An event is stored before it is sent, so this learns of all that are ours. */
   look(): Promise<void> {
     const { session, outbox, name } = this.#parts.topic;
+    this.#looked = false;
     return session.store
       .transact("readonly", async (transaction) => {
         const idsIn = async (key: string): Promise<[string, string[]]> => {
@@ -76,13 +78,18 @@ export class Overlay<State> {
           return [key, row.topic === name ? row.entries.map(idOf) : []];
         };
         this.#stored = new Map(await Promise.all((await transaction.keys(session.key("outbox"))).map(idsIn)));
+        this.#looked = true;
       })
       .catch(this.#parts.warn);
   }
 
   /** These events are now in the confirmed state. */
   confirm(events: readonly LogEvent[]): void {
-    const waiting = new Set([...this.#stored.values()].flat());
+    // If the store has failed, `look` has missed rows that this page knows of.
+    const waiting = new Set([
+      ...[...this.#stored.values()].flat(),
+      ...(this.#looked ? [] : [...this.#pending.keys(), ...this.#applied]),
+    ]);
     const applied = new Set([...this.#applied].filter((id) => waiting.has(id)));
     for (const { id } of events) {
       this.#pending.delete(id);

@@ -1,6 +1,7 @@
 import type { LogEvent, TopicEvent } from "../client/log-event.ts";
 import { undo } from "../client/store/indexed-db.ts";
 import type { StoreTransaction } from "../client/store/store.ts";
+import { isStall } from "../client/store/watchdog.ts";
 import type { Batch } from "../client/subscription/feed.ts";
 import type { Topic } from "../client/topic.ts";
 import { isThenable } from "../events/propagation.ts";
@@ -45,6 +46,7 @@ async function holdOpen(transaction: StoreTransaction, key: string, running: Pro
 
 /** A state in the app's object stores. Tabs share it, so the stored offset decides in each transaction what is new. */
 class StoresFold implements Fold<Offset> {
+  readonly needsDatabase = true;
   offset: Offset = "";
   readonly #parts: FoldParts;
   readonly #options: ProjectIntoOptions<AnyEvents, unknown>;
@@ -100,7 +102,13 @@ class StoresFold implements Fold<Offset> {
   }
 
   #transact<Result>(work: (transaction: StoreTransaction) => Promise<Result>): Promise<Result> {
-    return this.#parts.topic.session.store.transact("readwrite", work, { stores: this.#options.stores });
+    const { topic, store, signal } = this.#parts;
+    // The stored offset makes it safe to repeat one that was given up and has committed after all.
+    return topic.session.persist(
+      signal,
+      () => store.transact("readwrite", work, { stores: this.#options.stores }),
+      isStall,
+    );
   }
 
   #call(

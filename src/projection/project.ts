@@ -5,7 +5,7 @@ import { isThenable } from "../events/propagation.ts";
 import type { AnyEvents } from "../events/types.ts";
 import { messageOf, TidelogError } from "../protocol/errors.ts";
 import { covers, type Offset } from "../protocol/offset.ts";
-import { claimHead, type Head } from "./head.ts";
+import { claimHead, type Head, wipedHead } from "./head.ts";
 import { Overlay } from "./overlay.ts";
 import { type Fold, type FoldParts, Projection, type ProjectionOptions } from "./projection.ts";
 
@@ -57,7 +57,7 @@ class ReducerFold<State> implements Fold<State> {
 
   async open(rebuild: boolean): Promise<void> {
     await this.#overlay?.join();
-    const [head, state] = await this.#parts.topic.session.store.transact("readwrite", async (transaction) => {
+    const [head, state] = await this.#parts.store.transact("readwrite", async (transaction) => {
       const [head, isNew] = await claimHead(transaction, this.#parts, rebuild ? this.#build : undefined);
       if (isNew) transaction.put(this.#stateKey, this.#initial);
       return [head, (await transaction.get(this.#stateKey)) as State] as const;
@@ -98,9 +98,9 @@ class ReducerFold<State> implements Fold<State> {
   }
 
   #save(): Promise<void> {
-    const { key, topic } = this.#parts;
-    return topic.session.store.transact("readwrite", async (transaction) => {
-      const head = await transaction.get<Head>(key);
+    const { key, store } = this.#parts;
+    return store.transact("readwrite", async (transaction) => {
+      const head = (await transaction.get<Head>(key)) ?? wipedHead(this.#parts, this.#build);
       // Another tab has got further, or has begun a new build.
       if (!head || head.build !== this.#build || covers(head.offset, this.offset) || !covers(this.offset, head.offset))
         return;

@@ -1,6 +1,9 @@
 import type { TopicContext } from "../client/context.ts";
 import type { SubscriptionLifecycle } from "../client/lifecycle.ts";
 import { checkTypes, eventsOf, type LogEvent } from "../client/log-event.ts";
+import { memoryStore } from "../client/store/memory.ts";
+import type { Store } from "../client/store/store.ts";
+import { isStall } from "../client/store/watchdog.ts";
 import { type Batch, follow } from "../client/subscription/feed.ts";
 import { abortable, abortError, deferred, onAbort, scope } from "../client/waiting.ts";
 import { EventTarget } from "../events/event-target.ts";
@@ -31,6 +34,8 @@ export interface Fold<State> {
   /** `state` with no pending event laid over it. */
   readonly confirmed: State;
   readonly offset: Offset;
+  /** Set if the state is in the app's database, so that memory cannot stand in for that. */
+  readonly needsDatabase?: true;
   /** Takes up what is stored, or with `rebuild` begins again. */
   open(rebuild: boolean): Promise<void>;
   /** Folds the events of a batch and stores the result. `false` if it has to be opened again first. */
@@ -39,9 +44,9 @@ export interface Fold<State> {
 
 export interface FoldParts extends HeadPlace {
   topic: TopicContext;
+  /** The client's store, or memory from a start at which that was silent until it is back. */
+  store: Store;
   types: string[] | undefined;
-  /** Aborts when the projection is closed. */
-  signal: AbortSignal;
   changed(): void;
   /** Reports a failure that leaves the state right. */
   warn(error: TidelogError): void;
@@ -55,6 +60,7 @@ export class Projection<State> {
   readonly #topic: TopicContext;
   readonly #types: string[] | undefined;
   readonly #rebuilds: boolean;
+  readonly #parts: FoldParts;
   readonly #fold: Fold<State>;
   readonly #life: AbortController;
   readonly #changes = new EventTarget<{ change: undefined }>();
@@ -80,16 +86,19 @@ export class Projection<State> {
     this.loaded = this.#loaded.promise;
     this.#life = scope(session.signal, options.signal);
     const { signal } = this.#life;
-    this.#fold = fold({
+    this.#parts = {
       topic,
+      store: session.store,
       types,
       key,
       signal,
       recipe: JSON.stringify([version, ...(types ?? []).toSorted()]),
       fromKept: this.#rebuilds,
       changed: () => this.#changes.emit("change"),
-      warn: (error) => session.status.fail({ error, topic: topic.name }, this.lifecycle),
-    });
+      warn: (error) => session.warn(error, topic.name, this.lifecycle),
+    };
+    this.#fold = fold(this.#parts);
+    session.storing.whileTrue(signal, () => this.#isInMemory && this.#start(false));
     onAbort(signal, () => {
       for (const waiting of [this.#loaded, this.#ready]) waiting.reject(abortError(signal));
       this.#changes.clear();
@@ -148,6 +157,22 @@ export class Projection<State> {
     await this.#running;
   }
 
+  get #isInMemory(): boolean {
+    return this.#parts.store !== this.#topic.session.store;
+  }
+
+  /** The first time, it begins in memory if the store is silent. Later it keeps the state that it has, and waits. */
+  #open(rebuild: boolean, mayUseMemory: boolean, signal: AbortSignal): Promise<void> {
+    const { session } = this.#topic;
+    const open = (): Promise<void> =>
+      this.#fold.open(rebuild).catch((error) => {
+        if (!(mayUseMemory && isStall(error) && session.storing.signal.aborted)) throw error;
+        this.#parts.store = memoryStore();
+        return this.#fold.open(false);
+      });
+    return session.persist(signal, open, isStall);
+  }
+
   #start(rebuild: boolean): void {
     this.#run?.abort();
     const run = scope(this.#life.signal);
@@ -167,10 +192,11 @@ export class Projection<State> {
   async #follow(rebuild: boolean, signal: AbortSignal): Promise<void> {
     const topic = this.#topic;
     const fold = this.#fold;
+    if (this.#isInMemory) [this.#parts.store, this.#opened] = [topic.session.store, false];
     while (!signal.aborted) {
       // A fold can drop only a build that it has seen.
-      if (rebuild && !this.#opened) await fold.open(false);
-      await fold.open(rebuild);
+      if (rebuild && !this.#opened) await this.#open(false, false, signal);
+      await this.#open(rebuild, !(rebuild || this.#opened || fold.needsDatabase), signal);
       this.#opened = true;
       rebuild = false;
       this.#error = undefined;
@@ -185,6 +211,8 @@ export class Projection<State> {
         }
       } catch (error) {
         if (!(error instanceof TidelogError && error.code === "gap")) throw error;
+        // The stored state may lie past the gap. It starts again from that when the store is back.
+        if (this.#isInMemory) return;
         const { reason, resume } = error.details as Gap;
         rebuild = this.lifecycle.emit("gap", { topic: topic.name, reason, from: this.offset, resume });
         if (!(rebuild && this.#rebuilds)) throw error;

@@ -33,6 +33,11 @@ export interface Page<Message = unknown> {
 /** On a read that is not up to date: its `next`, so that a client can ask for more while the body arrives. */
 export const NEXT_HEADER = "stream-next-offset";
 
+/** On each answer: the server's time, in milliseconds since 1970. */
+export const TIME_HEADER = "tidelog-time";
+/** On a request: the subject, URI-encoded, that the token must have. A refusal names the token's own as `subject`. */
+export const SUBJECT_HEADER = "tidelog-subject";
+
 /** The answer to `GET …/events?format=pages`. */
 export interface Pages {
   pages: Page[];
@@ -80,11 +85,19 @@ export interface Outcome {
 export interface Results {
   publish: { outcomes: Outcome[] };
   listen: { tail: Offset; closed?: true };
-  auth: { expiresIn?: number };
+  auth: TokenFacts;
+}
+
+/** What a socket is told about its token. The first release sent neither `now` nor `subject`. */
+export interface TokenFacts {
+  expiresIn?: number;
+  /** The server's time, in milliseconds since 1970. */
+  now?: number;
+  subject?: string;
 }
 
 export type ServerFrame =
-  | { op: "ready"; expiresIn?: number }
+  | ({ op: "ready" } & TokenFacts)
   | { op: "reply"; ref: number | string; result?: unknown; error?: Problem }
   | { op: "error"; error: Problem }
   | ({ op: "page" } & Page)

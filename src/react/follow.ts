@@ -61,7 +61,7 @@ export function useFollowing<T extends object, View extends HookStatus>(
         if (topic) start(topic, { signal, update, readyWhen });
       } catch (error) {
         // A component may well mount just after its client was closed. Any other error is a mistake in the call.
-        if ((error as TidelogError).code !== "closed") throw error;
+        if ((error as TidelogError | undefined)?.code !== "closed") throw error;
         fail(error);
       }
       return () => life.abort();

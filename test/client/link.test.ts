@@ -80,6 +80,7 @@ test("where no socket can be had it works over HTTP, and goes back to one when i
   await expect.poll(() => seen).toEqual(range(3));
   expect([client.state, proxy.sockets]).toEqual(["online", 0]);
   proxy.restore();
+  await expect.poll(() => proxy.sockets).toBe(1);
   await untilLive(world, seen);
   expect([seen, proxy.sockets]).toEqual([range(seen.length), 1]);
 });

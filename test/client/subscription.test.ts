@@ -1,6 +1,6 @@
 import { setTimeout as pause } from "node:timers/promises";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { timeout } from "../../src/index.ts";
+import { project, timeout } from "../../src/index.ts";
 import { collect, numbered, range, useServer } from "./fixture.ts";
 
 const setUp = useServer();
@@ -267,4 +267,26 @@ test("a message that is not an event has the type message, and cannot fake a lif
   const seen = [collect(subscription, "message"), collect(subscription, "gap"), collect(subscription.lifecycle, "gap")];
   await subscription.ready;
   expect(seen).toEqual([[{ a: 1 }, null], [0], []]);
+});
+
+test.each([
+  ["an object with no prototype", Object.create(null)],
+  ["null", null],
+  ["a symbol", Symbol("thrown")],
+])("%s that is thrown parks the event, or stops a projection with a coded error", async (_, thrown) => {
+  const { open, log } = await setUp();
+  await log.publish(numbered([0, 1]));
+  const { topic } = open();
+  const fail = ({ data }) => {
+    if (data === 0) throw thrown;
+  };
+  const subscription = topic.subscribe({ name: "s", from: "start", retry });
+  const seen = collect(subscription.on("n", fail) && subscription);
+  await subscription.ready;
+  expect([seen, await subscription.deadLetters.list()]).toMatchObject([
+    [0, 1],
+    [{ error: { code: "handler_failed" } }],
+  ]);
+  const { ready } = project(topic, { name: "p", initial: 0, reduce: (_, event) => fail(event) });
+  await expect(ready).rejects.toMatchObject({ code: "handler_failed" });
 });

@@ -70,14 +70,39 @@ test("a hidden owner whose timers are held back gives way to a visible tab", asy
     globalThis.setInterval = () => 0;
     await follow().then(() => topic.publish("n", 0));
     globalThis.setTimeout = () => 0;
-    const { now } = Date;
-    Date.now = () => now() + 60_000;
+    const now = performance.now.bind(performance);
+    performance.now = () => now() + 60_000;
     Object.defineProperty(document, "hidden", { value: true });
   });
   proxy.swallow();
   const visible = await open(() => follow({ from: "start" }, { heartbeat: { timeout: 2000 } }));
   await log.publish(numbered([1]));
   for (const tab of [visible, hidden]) await inTab(tab, () => seen).toEqual([0, 1]);
+});
+
+test("a hidden owner keeps its socket though its clock jumps by hours", async () => {
+  const { open, proxy } = await setUp();
+  await open(async () => {
+    await follow().then(() => topic.publish("n", 0));
+    const { now } = Date;
+    let hours = 0;
+    Date.now = () => now() + 3_600_000 * hours++;
+    Object.defineProperty(document, "hidden", { value: true });
+  });
+  await open(async () => {
+    const { postMessage } = BroadcastChannel.prototype;
+    let questions = 0;
+    let hasLed = false;
+    BroadcastChannel.prototype.postMessage = function (message) {
+      if (message === 2) questions++;
+      hasLed ||= message === 1;
+      postMessage.call(this, message);
+    };
+    await follow();
+    await until(() => questions > 2 || hasLed);
+    await topic.publish("n", 1);
+  });
+  expect(socketsOpened(proxy)).toBe(1);
 });
 
 test("a page that is told it will be frozen lets go of its locks and socket, and catches up on resuming", async () => {
@@ -133,9 +158,9 @@ test("timers that fire seldom and all at once cause no reconnect, and no change 
       clearInterval: clear,
     });
     Object.defineProperty(document, "hidden", { value: true });
-    const { now } = Date;
+    const now = performance.now.bind(performance);
     let minutes = 0;
-    Date.now = () => now() + 60_000 * minutes++;
+    performance.now = () => now() + 60_000 * minutes++;
     globalThis.tick = () => {
       for (const [id, [call, repeats]] of [...due]) if (repeats ? due.has(id) : due.delete(id)) call();
     };

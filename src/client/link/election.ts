@@ -1,5 +1,6 @@
 import { LEADER_CHECK_MS, THROTTLED_AFTER_MS } from "../limits.ts";
 import { ignore, onAbort } from "../waiting.ts";
+import { ALIVE, ASK, ASK_FROM_VISIBLE } from "./election-messages.ts";
 
 export interface Candidate<Message> {
   /** This tab leads until `term` aborts. For a moment, another may believe that it does too. */
@@ -9,10 +10,6 @@ export interface Candidate<Message> {
   /** Another tab has joined, or is checking on this one, the leader. */
   asked?(): void;
 }
-
-const ASK = 0;
-const ALIVE = 1;
-const ASK_FROM_VISIBLE = 2;
 
 /**
  * Has one of the tabs that use `name` lead, until `signal` aborts. The lock passes on when the leader closes. A frozen
@@ -53,7 +50,7 @@ export function elect<Message extends object>(
   }
 
   function check(): void {
-    checkedAt = Date.now();
+    checkedAt = performance.now();
     if (leading) return;
     // Questions are counted rather than time measured, so a tab whose own timers are late takes nothing.
     if (unanswered++ < 2) channel.postMessage(globalThis.document?.hidden === false ? ASK_FROM_VISIBLE : ASK);
@@ -65,7 +62,7 @@ export function elect<Message extends object>(
     else if (typeof data === "object") candidate.hear?.(data);
     else if (leading) {
       // With its timers held back it would take minutes to notice a dead link, so it lets a visible tab take over.
-      const isThrottled = globalThis.document?.hidden && Date.now() - checkedAt > THROTTLED_AFTER_MS;
+      const isThrottled = globalThis.document?.hidden && performance.now() - checkedAt > THROTTLED_AFTER_MS;
       if (!(isThrottled && data === ASK_FROM_VISIBLE)) channel.postMessage(ALIVE);
       candidate.asked?.();
     }

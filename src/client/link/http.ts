@@ -1,7 +1,8 @@
 import { startTimer } from "../../handlers/deadline.ts";
 import { fromProblem, messageOf, type Problem, TidelogError } from "../../protocol/errors.ts";
+import { SUBJECT_HEADER, TIME_HEADER } from "../../protocol/frames.ts";
 import type { Session } from "../session.ts";
-import { abortable, abortError, scope } from "../waiting.ts";
+import { abortable, checkSignal, scope } from "../waiting.ts";
 import { isTokenFault } from "./tokens.ts";
 
 export interface HttpOptions {
@@ -13,6 +14,10 @@ export interface HttpOptions {
   headers?: Record<string, string>;
   /** How long the server may hold the request before it answers, in milliseconds. */
   held?: number;
+  /** A member that the answer's JSON has if it comes from Tidelog. */
+  expect?: string;
+  /** Give the body as it came, and do not parse it. */
+  raw?: boolean;
   /** Gets an answer's headers, before its body has come. */
   peek?(headers: Headers): void;
   signal?: AbortSignal;
@@ -26,13 +31,6 @@ function parse(text: string): unknown {
   }
 }
 
-/** An answer that is not Tidelog's comes from a proxy or a captive portal, and says nothing about the request. */
-export function foreign(what: string, retryAfter?: number): TidelogError {
-  return new TidelogError("unavailable", `The answer (${what}) is not from Tidelog: check the url and any proxy`, {
-    details: { retryAfter },
-  });
-}
-
 /** One exchange. It fails if the server is silent for too long, however slowly a long answer arrives. */
 async function exchange(
   session: Session,
@@ -41,20 +39,26 @@ async function exchange(
   token?: string,
 ): Promise<[Response, string]> {
   const { method, body, held = 0 } = options;
+  const askedAt = performance.now();
   const run = scope(options.signal, session.signal, session.network.signal);
   const giveUp = (): void => run.abort(new Error("it did not answer in time"));
   // An upload shows no progress, so it is given a millisecond for each 8 characters.
   let cancel = startTimer(held + session.silenceMs + (body?.length ?? 0) / 8, giveUp);
   const headers: Record<string, string> = body === undefined ? {} : { "content-type": "application/json" };
   if (token) headers.authorization = `Bearer ${token}`;
+  // No subject has a NUL, so the server's refusal of that one tells which it is.
+  if (session.subject.isOpaque && body) headers[SUBJECT_HEADER] = encodeURIComponent(session.subject.name ?? "\0");
   try {
-    run.signal.throwIfAborted();
-    const init = { method, body, headers: { ...headers, ...options.headers }, signal: run.signal };
-    // Without `no-store`, a browser makes tabs that ask for the same URL wait for each other.
-    const response = await (session.options.fetch ?? fetch)(
-      url,
-      session.hasTabs ? { ...init, cache: "no-store" } : init,
-    );
+    checkSignal(run.signal);
+    const response = await (session.options.fetch ?? fetch)(url, {
+      method,
+      body,
+      headers: { ...headers, ...options.headers },
+      // Without it, a browser makes tabs that ask for the same URL wait for each other.
+      cache: session.hasTabs ? "no-store" : undefined,
+      signal: run.signal,
+    });
+    session.clock.set(response.headers.get(TIME_HEADER), held ? performance.now() : askedAt);
     options.peek?.(response.headers);
     const reader = response.body?.getReader();
     const decoder = new TextDecoder();
@@ -67,57 +71,73 @@ async function exchange(
       text += decoder.decode(chunk.value, { stream: true });
     }
   } catch (cause) {
-    for (const signal of [options.signal, session.signal]) if (signal?.aborted) throw abortError(signal);
-    throw new TidelogError("unavailable", `Cannot reach ${session.url}: ${messageOf(cause)}`, { cause });
+    checkSignal(options.signal);
+    throw new TidelogError(
+      "unavailable",
+      `Cannot reach ${session.url} (${messageOf(cause)}): check the network, the url and the allowed origins`,
+      { cause },
+    );
   } finally {
     cancel();
     run.abort();
   }
 }
 
-/** A request with the client's token, repeated once with a new token if that one is refused. Gives the body. */
-export async function requestText(session: Session, path: string, options: HttpOptions = {}): Promise<string> {
-  const { tokens, status } = session;
-  const query = new URLSearchParams();
+/** A request with the client's token, repeated once with a new token if that one is refused. Gives the parsed JSON. */
+export async function request<Result>(session: Session, path: string, options: HttpOptions = {}): Promise<Result> {
+  const { tokens, subject, status } = session;
+  const network = session.network.signal;
+  const url = new URL(session.url + path);
   for (const [name, values] of Object.entries(options.query ?? {})) {
-    for (const value of [values ?? []].flat()) if (value !== "") query.append(name, `${value}`);
+    for (const value of [values ?? []].flat()) if (value !== "") url.searchParams.append(name, `${value}`);
   }
-  const url = `${session.url}${path}${`${query}` && "?"}${query}`;
-  for (let renewed = false; ; renewed = true) {
+  for (let tries = tokens.renewable ? 2 : 1, repeats = 0; ; ) {
     let token: string | undefined;
-    let error: TidelogError;
+    let isAnswered = false;
     try {
       token = await abortable(tokens.get(), options.signal);
-      const [response, text] = await exchange(session, url, options, token);
-      if (response.ok && !response.headers.get("content-type")?.includes("html")) {
+      const [{ ok, headers, status: code }, text] = await exchange(session, url.href, options, token);
+      const body = (ok && options.raw ? text : parse(text)) as Record<string, unknown> | undefined;
+      const fits = options.expect ? body?.[options.expect] : !text || body !== undefined;
+      if (ok && fits && !headers.get("content-type")?.includes("html")) {
         status.report("online");
-        return text;
+        return body as Result;
       }
-      const problem = parse(text) as Problem | undefined;
-      const header = response.headers.get("retry-after") ?? "";
-      const retryAfter = Number(header) * 1000 || Date.parse(header) - Date.now() || undefined;
-      if (typeof problem?.retryable !== "boolean") throw foreign(`HTTP ${response.status}`, retryAfter);
-      error = fromProblem(retryAfter ? { retryAfter, ...problem } : problem);
+      const problem = body as Problem | undefined;
+      const header = headers.get("retry-after") as string;
+      const now = Date.parse(headers.get("date") as string);
+      const retryAfter = Number(header) * 1000 || Date.parse(header) - now || undefined;
+      if (!problem?.detail || typeof problem.retryable !== "boolean") {
+        // It comes from a proxy or a captive portal, and says nothing about the request.
+        throw new TidelogError(
+          "unavailable",
+          `The answer (HTTP ${code}) is not from Tidelog: check the url and any proxy`,
+          { details: { status: code, retryAfter } },
+        );
+      }
+      if (code === 403 && "subject" in problem) {
+        subject.checkAnswer(problem.subject as string, true);
+        // It has now learnt whose the token is, and can say so.
+        if (!repeats++) continue;
+      }
+      isAnswered = true;
+      throw fromProblem(retryAfter ? { retryAfter, ...problem } : problem);
     } catch (failure) {
-      if (session.signal.aborted) throw abortError(session.signal);
-      if (!options.signal?.aborted) status.report("offline", failure as TidelogError);
-      throw failure;
+      let error = failure as TidelogError;
+      checkSignal(session.signal);
+      if (isTokenFault(error) || error.code === "forbidden") {
+        tokens.drop(token);
+        if (--tries) continue;
+        if (!tokens.renewable) error = new TidelogError(error.code, error.message, { ...error, retryable: false });
+        status.report("denied", error);
+      } else if (isAnswered) status.report("online");
+      else if (!(options.signal?.aborted || network.aborted)) status.report("offline", error);
+      throw error;
     }
-    if (isTokenFault(error)) {
-      tokens.drop(token);
-      if (tokens.renewable && !renewed) continue;
-      if (!tokens.renewable) error = new TidelogError(error.code, error.message, { retryable: false });
-    }
-    if (isTokenFault(error) || error.code === "forbidden") status.report("denied", error);
-    else status.report("online");
-    throw error;
   }
 }
 
-/** The same, with the body parsed as JSON; `undefined` if there is none. */
-export async function request<Result>(session: Session, path: string, options?: HttpOptions): Promise<Result> {
-  const text = await requestText(session, path, options);
-  const result = parse(text);
-  if (text && result === undefined) throw foreign("not JSON");
-  return result as Result;
+/** A request whose answer is given as it came. */
+export function requestText(session: Session, path: string, options: HttpOptions = {}): Promise<string> {
+  return request(session, path, { ...options, raw: true });
 }

@@ -1,10 +1,20 @@
 import { startTimer } from "../../handlers/deadline.ts";
-import { fromProblem, TidelogError } from "../../protocol/errors.ts";
+import { fromProblem, type Problem, TidelogError } from "../../protocol/errors.ts";
 import type { RequestFrame, Results, ServerFrame } from "../../protocol/frames.ts";
 import { LONG_POLL_MS } from "../../protocol/limits.ts";
 import { randomId, topicPath } from "../../protocol/names.ts";
 import type { Session } from "../session.ts";
-import { abortable, abortError, ignore, Notifier, onAbort } from "../waiting.ts";
+import {
+  abortable,
+  abortError,
+  Condition,
+  checkSignal,
+  type Deferred,
+  deferred,
+  ignore,
+  Notifier,
+  onAbort,
+} from "../waiting.ts";
 import { request } from "./http.ts";
 import { shareSocket } from "./shared-socket.ts";
 import { openSocket, type Send, type WireState } from "./socket.ts";
@@ -28,7 +38,7 @@ export class Link {
   tail: "live" | "soon" | "none" = "none";
   readonly #session: Session;
   readonly #topic: string;
-  readonly #replies = new Map<unknown, (error?: TidelogError, result?: unknown) => void>();
+  readonly #replies = new Map<unknown, Deferred<unknown>>();
   readonly #changed = new Notifier();
   /** Makes this tab's refs unlike those of others on the same socket. */
   readonly #tag = randomId().slice(-8);
@@ -36,20 +46,28 @@ export class Link {
   #pins = 0;
   #send: Send = ignore;
   #listening: object | undefined;
+  #isShared: boolean;
+  /** Ends when this tab leaves the shared socket for one of its own. */
+  readonly #staying = new Condition();
+  /** While a new token is being put to use: the `op` that was forbidden, and the end of that work. */
+  #renewal: [op: string, done: Promise<unknown>] | undefined;
 
   constructor(session: Session, topic: string, life: AbortSignal) {
     const { transport, shareSockets = true, WebSocket = globalThis.WebSocket } = session.options;
     this.#session = session;
     this.#topic = topic;
+    this.#isShared = shareSockets && session.hasTabs;
     if (session.status.state === "idle") session.status.report("connecting");
     if (transport === "http" || !WebSocket) return;
-    session.network.whileTrue(life, (signal) => {
-      this.#enter("connecting");
-      this.#send = (shareSockets && session.hasTabs ? shareSocket : openSocket)(session, topic, signal, {
-        state: (state) => this.#report(state),
-        frame: (frame, text) => this.#receive(frame, text),
+    session.network.whileTrue(life, (connected) => {
+      this.#staying.whileTrue(connected, (signal) => {
+        this.#enter("connecting");
+        this.#send = (this.#isShared ? shareSocket : openSocket)(session, topic, signal, {
+          state: (state, why) => this.#report(state, why),
+          frame: (frame, text) => this.#receive(frame, text),
+        });
       });
-      onAbort(signal, () => this.#enter("failed"));
+      onAbort(connected, () => this.#enter("failed"));
     });
   }
 
@@ -68,32 +86,66 @@ export class Link {
     return this.state === "open";
   }
 
-  /** Sends a request once. After a retryable error from the link itself, it may or may not have arrived. */
-  async call<Result>(frame: RequestFrame, lines: readonly string[] = [], signal?: AbortSignal): Promise<Result> {
+  /**
+   * Sends a request once, and again with a new token if it is forbidden. After a retryable error from the link itself,
+   * it may or may not have arrived.
+   */
+  async call<Result>(frame: RequestFrame, lines?: readonly string[], signal?: AbortSignal): Promise<Result> {
+    try {
+      return await this.#callOnce(frame, lines, signal);
+    } catch (error) {
+      // A request over HTTP has had its second try.
+      const mayHelp = this.state === "open" && (this.#isShared || this.#session.tokens.renewable);
+      const isForbidden = mayHelp && (error as TidelogError).code === "forbidden";
+      if (isForbidden) this.#renewal ??= [frame.op, this.#renew()];
+      // Others of its kind that were cut off with the shared socket would have been forbidden too.
+      else if (this.#renewal?.[0] !== frame.op) throw error;
+      await abortable(this.#renewal[1], signal);
+      return this.#callOnce(frame, lines, signal);
+    }
+  }
+
+  /** Puts a new token of this tab's own on the socket. A shared one has the leader's, so this tab leaves it. */
+  async #renew(): Promise<void> {
+    this.#session.tokens.drop();
+    try {
+      const token = await this.#session.tokens.get();
+      if (this.#isShared) {
+        this.#isShared = false;
+        this.#staying.restart();
+        while (this.state === "connecting") await this.#changed.wait();
+      } else await this.#callOnce({ op: "auth", token }).catch(ignore);
+    } finally {
+      this.#renewal = undefined;
+    }
+  }
+
+  async #callOnce<Result>(frame: RequestFrame, lines: readonly string[] = [], signal?: AbortSignal): Promise<Result> {
     const session = this.#session;
     const publishes = frame.op === "publish";
     while (this.state === "connecting" || (publishes && this.#pins)) await abortable(this.#changed.wait(), signal);
-    if (signal?.aborted) throw abortError(signal);
+    checkSignal(signal);
     if (this.state !== "open") {
-      const body = [JSON.stringify(frame), ...lines].join("\n");
-      const held = publishes ? 0 : LONG_POLL_MS;
-      return request(session, `${topicPath(this.#topic)}/frames`, { method: "POST", body, held, signal });
+      return request(session, `${topicPath(this.#topic)}/frames`, {
+        method: "POST",
+        body: [JSON.stringify(frame), ...lines].join("\n"),
+        signal,
+        ...(publishes ? { expect: "outcomes" } : { held: LONG_POLL_MS }),
+      });
     }
-    const ref = this.#tag + (this.#refs++).toString(36);
-    return new Promise((resolve, reject) => {
-      const settle = (error?: TidelogError, result?: unknown): void => {
-        this.#replies.delete(ref);
-        cancel();
-        off();
-        if (error) reject(error);
-        else resolve(result as Result);
-      };
-      const expire = (): void => settle(new TidelogError("timeout", `The server did not answer ${frame.op} in time`));
-      const cancel = startTimer(2 * LONG_POLL_MS + session.silenceMs, expire);
-      const off = onAbort(signal, () => settle(abortError(signal as AbortSignal)));
-      this.#replies.set(ref, settle);
-      this.send({ ...frame, ref }, lines);
-    });
+    const ref = this.#tag + this.#refs++;
+    const reply = deferred<unknown>();
+    const cancel = startTimer(2 * LONG_POLL_MS + session.silenceMs, () =>
+      reply.reject(new TidelogError("timeout", `The server did not answer in time`)),
+    );
+    this.#replies.set(ref, reply);
+    this.send({ ...frame, ref }, lines);
+    try {
+      return (await abortable(reply.promise, signal)) as Result;
+    } finally {
+      cancel();
+      this.#replies.delete(ref);
+    }
   }
 
   /** Starts or stops the live tail, to suit the holders. */
@@ -113,21 +165,21 @@ export class Link {
       // If it is refused, readers poll, and learn the reason that way.
       this.call<Results["listen"]>({ op: "listen" }).then(settle, () => settle());
       // Other tabs may still be listening to a shared socket.
-    } else if (!this.#session.hasTabs) this.send({ op: "unlisten" });
+    } else if (!this.#isShared) this.send({ op: "unlisten" });
   }
 
-  #report(state: WireState): void {
+  #report(state: WireState, why?: Problem): void {
     const { status } = this.#session;
     const wasOpen = this.state === "open";
     this.#enter(state);
     if (state === "open") {
       const recovered = status.state !== "online";
       status.report("online");
-      if (recovered) this.#session.hurry();
+      if (recovered) this.#session.patience.restart();
     } else if (wasOpen) status.report("connecting");
     // A socket may be blocked where HTTP works, so its failure counts only while nothing else has been heard.
     else if (state !== "connecting" && status.state === "connecting") {
-      status.report(state === "denied" ? state : "offline");
+      status.report(state === "denied" ? state : "offline", why && fromProblem(why));
     }
   }
 
@@ -137,8 +189,8 @@ export class Link {
     this.state = state;
     this.tail = state === "open" || state === "connecting" ? "soon" : "none";
     this.#listening = undefined;
-    for (const settle of this.#replies.values()) {
-      settle(
+    for (const reply of this.#replies.values()) {
+      reply.reject(
         signal.aborted ? abortError(signal) : new TidelogError("unavailable", "The link dropped before the answer"),
       );
     }
@@ -163,7 +215,8 @@ export class Link {
       let error = frame.error && fromProblem(frame.error);
       // The socket's token may be another tab's. The next attempt has a new socket, or this tab's own token.
       if (error && isTokenFault(error)) error = new TidelogError(error.code, error.message, { retryable: true });
-      this.#replies.get(frame.ref)?.(error, frame.result);
+      if (error) this.#replies.get(frame.ref)?.reject(error);
+      else this.#replies.get(frame.ref)?.resolve(frame.result);
     }
   }
 }

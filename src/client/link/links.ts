@@ -1,8 +1,7 @@
 import { startTimer } from "../../handlers/deadline.ts";
-import type { RequestFrame } from "../../protocol/frames.ts";
 import { MAX_IDLE_SOCKETS } from "../limits.ts";
 import type { Session } from "../session.ts";
-import { abortError, onAbort, scope } from "../waiting.ts";
+import { checkSignal, onAbort, scope } from "../waiting.ts";
 import { type Holder, Link } from "./link.ts";
 
 interface Open {
@@ -10,7 +9,7 @@ interface Open {
   life: AbortController;
   /** Whether it has carried requests, of which more are likely to follow. */
   called?: true;
-  cancelClose?(): void;
+  cancel?(): void;
 }
 
 /** A client's links: one for each topic that is in use, closed soon after its last use. */
@@ -24,18 +23,13 @@ export class Links {
     this.#session = session;
   }
 
-  get size(): number {
-    return this.#open.size;
-  }
-
   /** Keeps a topic's link open until the returned function is called. */
   hold(topic: string, holder: Holder = {}, calls = false): [Link, () => void] {
-    const { signal, idleMs } = this.#session;
-    if (signal.aborted) throw abortError(signal);
+    checkSignal(this.#session.signal);
     const open = this.#open.get(topic) ?? this.#create(topic);
     const { link, life } = open;
     if (calls) open.called = true;
-    open.cancelClose?.();
+    open.cancel?.();
     this.#idle.delete(open);
     link.holders.add(holder);
     if (holder.listens) link.review();
@@ -44,35 +38,22 @@ export class Links {
       if (holder.listens) link.review();
       if (link.holders.size) return;
       // Even with no wait, a subscription that is made again in the same tick finds the socket still there.
-      open.cancelClose = startTimer(open.called ? idleMs : 0, () => life.abort());
+      open.cancel = startTimer(open.called ? this.#session.idleMs : 0, () => life.abort());
       if (this.#idle.add(open).size > MAX_IDLE_SOCKETS) this.#idle.values().next().value?.life.abort();
     };
     return [link, release];
-  }
-
-  /** One request, over whatever the topic's link is. */
-  async call<Result>(
-    topic: string,
-    frame: RequestFrame,
-    lines?: readonly string[],
-    signal?: AbortSignal,
-  ): Promise<Result> {
-    const [link, release] = this.hold(topic, {}, true);
-    try {
-      return await link.call<Result>(frame, lines, signal);
-    } finally {
-      release();
-    }
   }
 
   #create(topic: string): Open {
     const life = scope(this.#session.signal);
     const open: Open = { link: new Link(this.#session, topic, life.signal), life };
     this.#open.set(topic, open);
+    this.#session.status.links++;
     onAbort(life.signal, () => {
-      open.cancelClose?.();
+      open.cancel?.();
       this.#idle.delete(open);
       this.#open.delete(topic);
+      this.#session.status.links--;
     });
     return open;
   }

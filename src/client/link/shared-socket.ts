@@ -1,3 +1,4 @@
+import type { Problem } from "../../protocol/errors.ts";
 import { randomId } from "../../protocol/names.ts";
 import type { Session } from "../session.ts";
 import { onAbort } from "../waiting.ts";
@@ -8,6 +9,7 @@ interface Message {
   /** From the leader: its state, and an id that is new at each change. From a follower: the id that it last heard. */
   epoch?: string;
   state?: WireState;
+  why?: Problem;
   /** From a leader that steps down. */
   left?: true;
   /** From the leader: a frame that the server sent. */
@@ -27,13 +29,13 @@ export function shareSocket(session: Session, topic: string, signal: AbortSignal
 
   function adopt(message: Message): void {
     current = message;
-    listener.state(message.state ?? "connecting");
+    listener.state(message.state ?? "connecting", message.why);
   }
 
   const post = elect<Message>(session.key("socket", topic), signal, {
     lead(term) {
-      const announce = (state: WireState): void => {
-        const message = { epoch: randomId(), state };
+      const announce = (state: WireState, why?: Problem): void => {
+        const message = { epoch: randomId(), state, why };
         post(message);
         adopt(message);
       };

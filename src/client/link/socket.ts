@@ -1,10 +1,16 @@
 import { backoffDelay } from "../../handlers/retry-policy.ts";
-import { sleep } from "../../handlers/sleep.ts";
-import { fromProblem, TidelogError } from "../../protocol/errors.ts";
-import { PING, PONG, type Results, type ServerFrame, SUBPROTOCOL, TOKEN_SUBPROTOCOL } from "../../protocol/frames.ts";
+import { fromProblem, type Problem, TidelogError, toProblem } from "../../protocol/errors.ts";
+import {
+  PING,
+  PONG,
+  type ServerFrame,
+  SUBPROTOCOL,
+  TOKEN_SUBPROTOCOL,
+  type TokenFacts,
+} from "../../protocol/frames.ts";
 import { topicPath } from "../../protocol/names.ts";
 import type { Session } from "../session.ts";
-import { abortable, ignore, onAbort, scope } from "../waiting.ts";
+import { abortable, ignore, onAbort, pause, scope } from "../waiting.ts";
 import { isTokenFault } from "./tokens.ts";
 
 /** `"connecting"` lasts for one attempt. After that it is `"failed"` or `"denied"`, while attempts go on. */
@@ -12,7 +18,7 @@ export type WireState = "connecting" | "open" | "failed" | "denied";
 
 export interface WireListener {
   /** Each call ends the connection before it, if there was one. */
-  state(state: WireState): void;
+  state(state: WireState, why?: Problem): void;
   /** A frame, with its text so that it can be passed on as it came. */
   frame(frame: ServerFrame, text: string): void;
 }
@@ -22,121 +28,135 @@ export type Send = (text: string) => void;
 
 const RENEWAL_REF = "auth";
 
-/** Resolves when the socket has gone silent, or `signal` aborts. `heard` says whether anything came since last asked. */
-async function heartbeat(
-  session: Session,
-  socket: WebSocket,
-  signal: AbortSignal,
-  heard: () => boolean,
-): Promise<void> {
-  // Waits are counted and not measured, and the deadline is two of them. So timers that fire late, in a hidden tab
-  // or after a laptop has slept, still leave the answer time to arrive.
-  for (let missed = 0; missed < 2 && !signal.aborted; ) {
-    const unsent = socket.bufferedAmount;
-    await sleep(session.silenceMs / 2, signal);
-    if (heard()) {
-      const pause = scope(signal, session.hurried);
-      await sleep(session.pingMs, pause.signal);
-      pause.abort();
-      heard();
-      missed = 0;
-      if (!signal.aborted) socket.send(PING);
-      // On a slow uplink a ping waits behind events. That they are leaving is a sign of life.
-    } else if (!(unsent > PING.length && socket.bufferedAmount < unsent)) missed++;
-  }
-}
-
 /** Keeps one socket to a topic open until `signal` aborts, and its token fresh. */
 export function openSocket(session: Session, topic: string, signal: AbortSignal, listener: WireListener): Send {
   const { tokens } = session;
   const url = `ws${session.url.slice(4)}${topicPath(topic)}/socket`;
-  let open: WebSocket | undefined;
+  let open: Send | undefined;
+  /** Whether a frame has had lines after it, as one that carries events does. */
+  let writes = false;
   let failing: WireState | undefined;
 
   /** One connection. It resolves when a socket that was ready has ended, and rejects if it never was. */
-  async function connect(): Promise<void> {
+  async function connect(mayRepeat: boolean): Promise<void> {
     let token = await abortable(tokens.get(), signal);
-    const bearer = btoa(token ?? "").replace(/[+/=]/g, (char) => ({ "+": "-", "/": "_" })[char] ?? "");
+    const bearer = btoa(token ?? "")
+      .replace(/\+/g, "-")
+      .replace(/\//g, "_")
+      .replace(/=/g, "");
     const protocols = token ? [SUBPROTOCOL, TOKEN_SUBPROTOCOL + bearer] : [SUBPROTOCOL];
     const socket = new (session.options.WebSocket ?? WebSocket)(url, protocols);
     const life = scope(signal);
-    let heard = false;
+    const handshake = scope();
+    /** Aborts when the server is heard from. */
+    let silence = scope();
     let wasReady = false;
     let refusal: TidelogError | undefined;
+    let askedAt = performance.now();
     let expiresAt = 0;
+    let subject: string | undefined;
 
-    async function renew(expiresIn: number): Promise<void> {
-      expiresAt = Date.now() + expiresIn;
+    /** Ends the connection if `step` throws: it is another subject's, or what a frame held is unknown. */
+    function guard(step: () => void): void {
+      try {
+        step();
+      } catch (error) {
+        if (error instanceof TidelogError) refusal = error;
+        life.abort();
+      }
+    }
+
+    const send: Send = (text) =>
+      guard(() => {
+        writes ||= text.includes("\n");
+        session.subject.checkAnswer(subject, writes);
+        socket.send(text);
+      });
+
+    async function renew({ now, expiresIn = Infinity }: TokenFacts): Promise<void> {
+      session.clock.set(now, askedAt);
+      if (!tokens.renewable) return;
+      // The server would not say so until it had something to send.
+      if (expiresIn <= 0) return life.abort();
+      expiresAt = performance.now() + expiresIn;
       // A minute early, or a third of its life. A source that gives the same token again is asked again later.
-      await sleep(Math.max(expiresIn - 60_000, expiresIn / 1.5, 250), life.signal);
+      await pause(Math.max(expiresIn - 60_000, expiresIn / 1.5, 250), life.signal, tokens.kept.signal);
       if (life.signal.aborted) return;
       tokens.drop(token);
       try {
         token = await tokens.get();
+        askedAt = performance.now();
         if (!life.signal.aborted) socket.send(JSON.stringify({ op: "auth", ref: RENEWAL_REF, token }));
       } catch {
-        renewIfDue(expiresAt - Date.now());
+        renew({ expiresIn: expiresAt - performance.now() });
       }
-    }
-    function renewIfDue(expiresIn: number | undefined): void {
-      if (!tokens.renewable || expiresIn === undefined) return;
-      if (expiresIn > 0) renew(expiresIn);
-      // The server would not say so until it had something to send.
-      else life.abort();
     }
 
     function receive(frame: ServerFrame, text: string): void {
       if (frame.op === "ready") {
-        open = socket;
+        subject = frame.subject;
+        session.subject.checkAnswer(subject, writes);
+        open = send;
         wasReady = true;
         failing = undefined;
-        renewIfDue(frame.expiresIn);
         listener.state("open");
+        renew(frame);
       } else if (frame.op === "probe") socket.send(JSON.stringify({ op: "credit", nonce: frame.nonce }));
-      else if (frame.op === "error") {
-        refusal = fromProblem(frame.error);
-        if (isTokenFault(refusal)) tokens.drop(token);
-      } else if (frame.op === "reply" && frame.ref === RENEWAL_REF) {
-        renewIfDue(frame.error ? expiresAt - Date.now() : (frame.result as Results["auth"]).expiresIn);
+      else if (frame.op === "error") refusal = fromProblem(frame.error);
+      else if (frame.op === "reply" && frame.ref === RENEWAL_REF) {
+        renew((frame.result as TokenFacts | undefined) ?? { expiresIn: expiresAt - performance.now() });
       } else listener.frame(frame, text);
     }
 
     socket.addEventListener("message", ({ data }) => {
       if (life.signal.aborted) return;
-      heard = true;
-      if (data === PONG) return;
-      try {
-        receive(JSON.parse(data), data);
-      } catch {
-        // What the frame held is unknown. A new connection finds out what was missed.
-        life.abort();
-      }
+      if (data !== PONG) guard(() => receive(JSON.parse(data), data));
+      if (wasReady) silence.abort();
     });
     for (const type of ["close", "error"]) socket.addEventListener(type, () => life.abort());
+    for (const type of ["open", "error"]) socket.addEventListener(type, () => handshake.abort());
     onAbort(life.signal, () => {
-      if (open !== socket) return;
+      if (refusal && (isTokenFault(refusal) || (refusal.code === "forbidden" && mayRepeat))) tokens.drop(token);
+      if (!wasReady) return;
       open = undefined;
       if (!signal.aborted) listener.state("connecting");
     });
-    await heartbeat(session, socket, life.signal, () => {
-      const answer = heard && wasReady;
-      heard = false;
-      return answer;
-    });
+
+    // Waits are counted and not measured, and the deadline is two of them. So timers that fire late, in a hidden tab
+    // or after a laptop has slept, still leave the answer time to arrive.
+    for (let missed = 0; missed < 2 && !life.signal.aborted; ) {
+      const unsent = socket.bufferedAmount;
+      await pause(session.silenceMs / 2, life.signal, silence.signal);
+      if (silence.signal.aborted) {
+        await pause(session.pingMs, life.signal, session.patience.signal);
+        silence = scope();
+        missed = 0;
+        if (!life.signal.aborted) socket.send(PING);
+        // On a slow uplink a ping waits behind events. That they are leaving is a sign of life.
+      } else if (!(unsent > PING.length && socket.bufferedAmount < unsent)) missed++;
+    }
     life.abort();
+    // A browser logs an error for a socket that is closed while it opens.
+    if (signal.aborted && globalThis.location) await pause(session.silenceMs, handshake.signal, session.awake.signal);
     socket.close();
-    if (!wasReady) throw refusal ?? new TidelogError("unavailable", "The socket did not open");
+    if (!wasReady) throw refusal;
   }
 
-  async function attempt(): Promise<void> {
+  async function attempt(mayRepeat = tokens.renewable && !failing): Promise<void> {
     try {
-      await connect();
-    } catch (error) {
-      const { code } = error as TidelogError;
+      await connect(mayRepeat);
+    } catch (cause) {
+      const error =
+        cause instanceof TidelogError
+          ? cause
+          : new TidelogError("unavailable", `No socket opens at ${url}: check the url and any proxy`, { cause });
+      const { code } = error;
+      // A new token may grant what the last one did not.
+      if (code === "forbidden" && mayRepeat) return attempt(false);
       // A token that has merely expired is no denial while another can be had.
       const denied = code === "token_expired" ? !tokens.renewable : code === "unauthenticated" || code === "forbidden";
       const state = denied ? "denied" : "failed";
-      if (!signal.aborted && failing !== state) listener.state(state);
+      if (!signal.aborted && failing !== state) listener.state(state, toProblem(error));
       failing = state;
       throw error;
     }
@@ -144,9 +164,15 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
 
   (async () => {
     while (!signal.aborted) {
-      await session.persist(signal, attempt, () => true).catch(ignore);
-      await sleep(backoffDelay(session.reconnect, 1), signal);
+      await session
+        .persist(
+          signal,
+          () => attempt(),
+          () => true,
+        )
+        .catch(ignore);
+      await pause(backoffDelay(session.reconnect, 1), signal);
     }
   })();
-  return (text) => open?.send(text);
+  return (text) => open?.(text);
 }

@@ -1,7 +1,9 @@
+import { startTimer } from "../../handlers/deadline.ts";
 import { messageOf, TidelogError } from "../../protocol/errors.ts";
 import { TOKEN_TIMEOUT_MS } from "../limits.ts";
 import type { ConnectOptions } from "../options.ts";
-import { ignore, onAbort } from "../waiting.ts";
+import type { Subject } from "../subject.ts";
+import { abortable, Condition, scope } from "../waiting.ts";
 
 /** Whether the server does not accept the token at all, as against not for this topic. */
 export function isTokenFault({ code }: TidelogError): boolean {
@@ -11,54 +13,86 @@ export function isTokenFault({ code }: TidelogError): boolean {
 /** A header cannot carry anything else. */
 function checkToken(token: unknown): void {
   if (!token || (typeof token === "string" && /^[ -~]+$/.test(token))) return;
-  throw new TidelogError("invalid_argument", "A token must be one line of ASCII text");
+  throw new TidelogError("invalid_argument", "A token must be one line of ASCII");
+}
+
+/** The answer must be a bearer token, alone or as `{"token": …}`, and not the page of a proxy or a sign-in form. */
+async function fetchToken(url: URL, options: ConnectOptions, signal: AbortSignal): Promise<string> {
+  const response = await (options.fetch ?? fetch)(`${url}`, { cache: "no-store", signal });
+  const { ok, status } = response;
+  const text = (await response.text()).trim();
+  const token = ok && (text[0] === "{" ? JSON.parse(text).token : text);
+  if (token && /^[\w.~+/=-]+$/.test(token)) return token;
+  throw new TidelogError(
+    status === 401 || status === 403 ? "unauthenticated" : "unavailable",
+    `The answer (HTTP ${status}) from ${url} is not a token`,
+    { retryable: true },
+  );
+}
+
+/** What the tokens need of a session. */
+interface TokensOwner {
+  readonly options: ConnectOptions;
+  readonly subject: Subject;
+  readonly signal: AbortSignal;
 }
 
 /** The one token that a client's sockets and requests share. */
 export class Tokens {
-  readonly renewable: boolean;
-  readonly #source: ConnectOptions["token"];
-  readonly #closed: AbortSignal;
-  #fetched: Promise<string | undefined> | undefined;
+  declare readonly renewable: boolean;
+  /** Ends for an instant when the app has asked for a new token. */
+  readonly kept: Condition = new Condition();
+  readonly #session: TokensOwner;
+  /** The current token, or the one that is on its way. */
+  declare fetched: Promise<string | undefined> | undefined;
   /** Unset while a new one is being fetched. */
   #current: { token: string | undefined } | undefined;
 
-  constructor(source: ConnectOptions["token"], closed: AbortSignal) {
-    this.#source = source;
-    this.#closed = closed;
-    this.renewable = typeof source === "function";
-    if (!this.renewable) checkToken(source);
+  constructor(session: TokensOwner) {
+    const { token } = session.options;
+    this.#session = session;
+    this.renewable = typeof token === "function" || token instanceof URL;
+    if (!this.renewable) checkToken(token);
   }
 
   get(): Promise<string | undefined> {
-    this.#fetched ??= this.#fetch();
-    return this.#fetched;
+    this.fetched ??= this.#fetch();
+    return this.fetched;
   }
 
   /** Makes the next `get` fetch a new token, unless one has replaced `token` already. */
-  drop(token: string | undefined): void {
-    if (this.#current && this.#current.token === token) this.#current = this.#fetched = undefined;
+  drop(token: string | undefined = this.#current?.token): void {
+    if (this.#current && this.#current.token === token) this.#current = this.fetched = undefined;
   }
 
   async #fetch(): Promise<string | undefined> {
-    const source = this.#source;
-    let timer: ReturnType<typeof setTimeout> | undefined;
-    let off = ignore;
+    const { options, subject } = this.#session;
+    const source = options.token;
+    const run = scope(this.#session.signal);
+    const cancel = startTimer(TOKEN_TIMEOUT_MS, () =>
+      run.abort(new TidelogError("timeout", "it did not answer in time")),
+    );
+    // Async, so that a function that throws at once fails only after `get` has kept this promise.
+    const ask = async (): Promise<string | undefined> =>
+      source instanceof URL
+        ? fetchToken(source, options, run.signal)
+        : typeof source === "function"
+          ? source()
+          : source;
     try {
-      const token = await new Promise<string | undefined>((resolve, reject) => {
-        timer = setTimeout(reject, TOKEN_TIMEOUT_MS, "it did not answer");
-        off = onAbort(this.#closed, reject);
-        Promise.resolve(typeof source === "function" ? source() : source).then(resolve, reject);
-      });
+      const token = await abortable(ask(), run.signal);
       checkToken(token);
+      await subject.loaded;
+      subject.checkToken(token);
       this.#current = { token };
       return token;
     } catch (cause) {
-      this.#fetched = undefined;
+      this.fetched = undefined;
+      if (cause instanceof TidelogError && cause.retryable && isTokenFault(cause)) throw cause;
       throw new TidelogError("unavailable", `Could not get a token: ${messageOf(cause)}`, { cause });
     } finally {
-      clearTimeout(timer);
-      off();
+      cancel();
+      run.abort();
     }
   }
 }

@@ -1,20 +1,22 @@
 // How the `publish` and `enqueue` calls that wait for entries end, other than by the server's answer.
 
 import { callbacksOf } from "../../events/registry.ts";
-import { TidelogError } from "../../protocol/errors.ts";
+import { type ErrorDetails, messageOf, TidelogError } from "../../protocol/errors.ts";
 import { abortError, ignore } from "../waiting.ts";
 import { type Entry, idOf, type Published, type Row } from "./rows.ts";
 
-function stillQueued(why: string, cause: unknown): TidelogError {
-  const message = `${why} while the event was in the outbox, so its outcome is unknown: it may yet reach the log`;
-  return new TidelogError("outcome_unknown", message, { cause });
+export function outcomeUnknown(cause: unknown, details?: ErrorDetails): TidelogError {
+  return new TidelogError("outcome_unknown", `The event may be in the log, or may yet reach it. ${messageOf(cause)}`, {
+    cause,
+    details,
+  });
 }
 
 /** Ends an entry's call when `signal` aborts. If it is not stored by then, it never will be, and `dropped` is told. */
 export function watchAbort(entry: Entry, signal: AbortSignal, dropped: () => void): void {
   const { resolve = ignore, reject = ignore } = entry;
   const abort = (): void => {
-    entry.reject?.(entry.row ? stillQueued("The call was aborted", signal.reason) : abortError(signal));
+    entry.reject?.(entry.row ? outcomeUnknown(signal.reason) : abortError(signal));
     entry.resolve = entry.reject = undefined;
     if (entry.row) return;
     entry.done = true;
@@ -42,6 +44,6 @@ export function releaseCalls(row: Row): void {
 
 /** Rejects the calls that still wait, now that the client has been `closed`. */
 export function abandonCalls(row: Row, closed: AbortSignal): void {
-  const error = stillQueued("The client was closed", closed.reason);
+  const error = outcomeUnknown(closed.reason);
   for (const entry of row.entries) entry.reject?.(entry.error ?? error);
 }

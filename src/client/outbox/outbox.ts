@@ -9,10 +9,21 @@ import type { Links } from "../link/links.ts";
 import type { EventLine } from "../outgoing.ts";
 import type { Session } from "../session.ts";
 import type { AppTransaction, StoreTransaction } from "../store/store.ts";
-import { abortable, abortError, ignore, Notifier, onAbort } from "../waiting.ts";
-import { abandonCalls, releaseCalls, watchAbort } from "./calls.ts";
+import { isStall } from "../store/watchdog.ts";
+import { abortable, checkSignal, ignore, Notifier, onAbort } from "../waiting.ts";
+import { abandonCalls, outcomeUnknown, releaseCalls, watchAbort } from "./calls.ts";
 import { Refusals } from "./refusals.ts";
-import { type Entry, idOf, type Producer, type Published, type Row, readRow, writeRows } from "./rows.ts";
+import {
+  type Entry,
+  idOf,
+  type Producer,
+  type Published,
+  putRow,
+  type Row,
+  readRow,
+  toRows,
+  writeRows,
+} from "./rows.ts";
 import { Sender, type SenderOwner } from "./sender.ts";
 
 export interface AddOptions {
@@ -24,10 +35,10 @@ export interface AddOptions {
 
 /** Events on their way to the log. The store holds them; this mirrors it, and has a sender send each topic's. */
 export class Outbox implements SenderOwner {
-  readonly session: Session;
-  readonly links: Links;
-  readonly retry: RetryPolicy;
-  readonly refusals: Refusals;
+  declare readonly session: Session;
+  declare readonly links: Links;
+  declare readonly retry: RetryPolicy;
+  declare readonly refusals: Refusals;
   /** The rows in the store, whoever wrote them, in the order of sending. */
   readonly rows: Map<string, Row> = new Map();
   /** Told of each row that has entered or left `rows`. */
@@ -52,6 +63,10 @@ export class Outbox implements SenderOwner {
   /** Entries that will go in the transaction that is now starting. */
   #batch: Entry[] | undefined;
   #finished: Row[] | undefined;
+  /** Rows that were made while the store was silent, and are only in memory. */
+  readonly #unstored = new Set<Row>();
+  /** Rows that the store has failed to delete. */
+  readonly #undeleted: Row[] = [];
 
   constructor(session: Session, links: Links) {
     const { retry, fallback, limit = MAX_OUTBOX_EVENTS } = session.options.outbox ?? {};
@@ -71,10 +86,9 @@ export class Outbox implements SenderOwner {
     const turn = this.#turns.get(topic);
     if (!isThenable(event) && (!turn || options.transaction)) return this.#accept(topic, event, options);
     return new Promise((resolve, reject) => {
-      const checked = Promise.resolve(event);
-      checked.catch(reject);
+      Promise.resolve(event).catch(reject);
       const mine = Promise.resolve(turn)
-        .then(() => checked)
+        .then(() => event)
         .then((line) => resolve(this.#accept(topic, line, options)), ignore)
         .then(() => {
           if (this.#turns.get(topic) === mine) this.#turns.delete(topic);
@@ -87,7 +101,9 @@ export class Outbox implements SenderOwner {
   /** Brings `rows` into line with the store, where other tabs add and remove rows too. */
   async sync(): Promise<void> {
     const { session } = this;
-    await session.store.transact("readonly", async (transaction) => {
+    if (this.#undeleted.length) this.#settle([]);
+    await session.store.transact("readwrite", async (transaction) => {
+      await this.#catchUp(transaction);
       const keys = await transaction.keys(session.key("outbox"));
       const id = this.#page;
       const unknown = keys.filter((key) => !this.rows.has(key) && !key.includes(id));
@@ -100,7 +116,7 @@ export class Outbox implements SenderOwner {
         this.#count(row.entries, 1);
         this.#admit(row);
       }
-      await this.refusals.recount(transaction);
+      this.refusals.count = (await this.refusals.keys(transaction)).length;
     });
     this.#report();
   }
@@ -108,24 +124,30 @@ export class Outbox implements SenderOwner {
   async flush(signal?: AbortSignal): Promise<void> {
     await this.sync();
     while (this.pending || this.#turns.size) {
-      if (this.session.signal.aborted) throw abortError(this.session.signal);
+      checkSignal(this.session.signal);
       await abortable(this.#changed.wait(), signal);
     }
   }
 
   /** Moves refused events back into the outbox, with their old ids. */
   async resend(id?: string): Promise<number> {
-    const rows = await this.session.store.transact("readwrite", async (transaction) => {
-      const written: Row[] = [];
-      for (const [run, producer] of await this.refusals.take(transaction, id)) {
-        written.push(...(await this.#writeRows(transaction, () => run, producer)));
-      }
-      return written;
-    });
+    let rows!: Row[];
+    await this.session.store
+      .transact("readwrite", async (transaction) => {
+        const written: Row[] = [];
+        for (const [run, producer] of await this.refusals.take(transaction, id)) {
+          written.push(...(await this.#writeRows(transaction, () => run, producer)));
+        }
+        rows = written;
+      })
+      .catch((error) => {
+        // Rows that may yet commit have to be sent, or later ones would settle their numbers.
+        if (!(rows && isStall(error))) throw error;
+      });
     const entries = rows.flatMap((row) => row.entries);
     this.#count(entries, 1);
     this.#committed(rows);
-    await this.sync();
+    await this.sync().catch(ignore);
     return entries.length;
   }
 
@@ -154,15 +176,18 @@ export class Outbox implements SenderOwner {
     this.#senders.delete(topic);
   }
 
-  #accept(topic: string, { line, id }: EventLine, { awaitsLog, signal, transaction }: AddOptions): Promise<Published> {
+  #accept(
+    topic: string,
+    { line, id, origin }: EventLine,
+    { awaitsLog, signal, transaction }: AddOptions,
+  ): Promise<Published> {
     return new Promise((resolve, reject) => {
-      if (this.session.signal.aborted) throw abortError(this.session.signal);
-      if (signal?.aborted) throw abortError(signal);
+      checkSignal(this.session.signal);
+      checkSignal(signal);
       if (this.pending + this.refusals.count >= this.#limit || this.#chars + line.length > MAX_OUTBOX_CHARS) {
-        const message = `The outbox is full, with ${this.pending} events pending and ${this.refusals.count} refused: wait for flush(), or discard some`;
-        throw new TidelogError("buffer_full", message);
+        throw new TidelogError("buffer_full", `The outbox is full: flush it, or discard refused events`);
       }
-      const entry: Entry = { topic, line, chosenId: id, seq: 0, resolve, reject, awaitsLog, failures: 0 };
+      const entry: Entry = { topic, line, chosenId: id, origin, seq: 0, resolve, reject, awaitsLog, failures: 0 };
       if (signal) watchAbort(entry, signal, () => this.#count([entry], -1));
       this.#count([entry], 1);
       if (this.#batch && !transaction) this.#batch.push(entry);
@@ -177,27 +202,52 @@ export class Outbox implements SenderOwner {
       if (this.#batch === batch) this.#batch = undefined;
       return batch.filter((entry) => !entry.done);
     };
+    let rows: Row[] | undefined;
     try {
-      const work = async (transaction: StoreTransaction) =>
-        [await this.#writeRows(transaction, take), transaction.done] as const;
-      const [rows, done] = await this.session.store.transact("readwrite", work, { within });
+      const { done } = await this.session.store.transact(
+        "readwrite",
+        async (transaction) => {
+          rows = await this.#writeRows(transaction, take);
+          return transaction;
+        },
+        { within },
+      );
       if (within) {
         // The app may have more to do in its transaction, so it is told before the commit.
-        for (const row of rows) releaseCalls(row);
+        for (const row of rows ?? []) releaseCalls(row);
         await done;
       }
-      this.#committed(rows);
     } catch (error) {
-      const entries = take();
-      this.#count(entries, -1);
-      for (const entry of entries) entry.reject?.(error);
-      this.#report();
+      // `publish` promises only the log, so it can do without a silent store. Rows that may yet commit are sent too.
+      const goesOn = isStall(error) && !within;
+      const mayCommit = goesOn && rows;
+      for (const entry of take()) {
+        if (goesOn && entry.awaitsLog) continue;
+        entry.reject?.(mayCommit ? outcomeUnknown(error) : error);
+        entry.reject = undefined;
+        if (mayCommit) continue;
+        entry.done = true;
+        this.#count([entry], -1);
+      }
+      rows = mayCommit || toRows(this.session, this.#producer, take());
+      if (!mayCommit) for (const row of rows) this.#unstored.add(row);
+    }
+    this.#committed(rows ?? []);
+  }
+
+  /** Stores what is only in memory, so that no later row is stored without it. */
+  async #catchUp(transaction: StoreTransaction): Promise<void> {
+    await this.session.subject.share(transaction);
+    for (const row of this.#unstored) {
+      if (row.open) putRow(transaction, row);
+      transaction.done.then(() => this.#unstored.delete(row), ignore);
     }
   }
 
-  #writeRows(transaction: StoreTransaction, take: () => Entry[], producer = this.#producer): Promise<Row[]> {
+  async #writeRows(transaction: StoreTransaction, take: () => Entry[], producer = this.#producer): Promise<Row[]> {
     // Before the commit, in case this tab does not outlive it.
     this.announce();
+    await this.#catchUp(transaction);
     return writeRows(this.session, transaction, producer, take);
   }
 
@@ -226,13 +276,13 @@ export class Outbox implements SenderOwner {
 
   /** Deletes rows whose events all have an outcome, and sets aside the refused ones in the same transaction. */
   async #settle(rows: Row[]): Promise<void> {
-    const { store, status } = this.session;
     const seal = (): void => {
       if (this.#finished === rows) this.#finished = undefined;
     };
     this.#finished = rows;
+    rows.push(...this.#undeleted.splice(0));
     try {
-      const refused = await store.transact("readwrite", async (transaction) => {
+      const refused = await this.session.store.transact("readwrite", async (transaction) => {
         // The first request ends when the transaction is running. Rows that are finished until then join it.
         await transaction.get(this.session.prefix);
         seal();
@@ -241,19 +291,26 @@ export class Outbox implements SenderOwner {
         for (const row of rows) transaction.delete(row.key);
         return kept;
       });
-      for (const row of rows) {
-        const own = this.#own.get(row.topic);
-        if (own?.delete(row) && !own.size) this.#own.delete(row.topic);
-      }
+      for (const row of rows) this.#disown(row);
       this.refusals.tell(refused);
     } catch (error) {
-      // The rows stay stored and unsettled, so the next page sends them again and gets the same answers.
-      status.fail({ error: error as TidelogError });
+      // Until a later try succeeds the rows stay unsettled, so whoever sends them again gets the same answers.
+      for (const row of rows) {
+        if (this.#unstored.has(row)) this.#disown(row);
+        else this.#undeleted.push(row);
+      }
+      this.session.warn(error as TidelogError);
     }
     seal();
     for (const row of rows) for (const entry of row.entries) if (entry.error) entry.reject?.(entry.error);
     this.#remove(rows);
     this.#report();
+  }
+
+  #disown(row: Row): void {
+    const own = this.#own.get(row.topic);
+    if (own?.delete(row) && !own.size) this.#own.delete(row.topic);
+    this.#unstored.delete(row);
   }
 
   #remove(rows: Row[]): void {

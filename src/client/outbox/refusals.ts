@@ -17,10 +17,6 @@ export class Refusals extends FailedEvents<RefusedEvent> {
     this.#session = session;
   }
 
-  async recount(transaction: StoreTransaction): Promise<void> {
-    this.count = (await this.keys(transaction)).length;
-  }
-
   override async discard(id?: string): Promise<number> {
     const discarded = await super.discard(id);
     this.count = Math.max(0, this.count - discarded);
@@ -30,7 +26,6 @@ export class Refusals extends FailedEvents<RefusedEvent> {
   /** Sets aside the refused events of rows that are about to be deleted, unless another tab was first. */
   async keep(transaction: StoreTransaction, rows: Row[]): Promise<RefusedEvent[]> {
     const kept: RefusedEvent[] = [];
-    const at = Date.now();
     for (const row of rows) {
       if (!row.entries.some((entry) => entry.error) || !(await transaction.get(row.key))) continue;
       for (const entry of row.entries) {
@@ -40,7 +35,7 @@ export class Refusals extends FailedEvents<RefusedEvent> {
           reject && (error?.code === "version_conflict" || this.count + kept.length >= MAX_REPORTED_REFUSALS);
         if (!error || told) continue;
         const id = idOf(entry);
-        const refused = { id, topic, event: { ...JSON.parse(line), id }, error, at };
+        const refused = { id, topic, event: { ...JSON.parse(line), id }, error, at: Date.now() };
         this.put(transaction, refused, row.key.slice(this.#session.prefix.length) + keyOf(seq));
         kept.push(refused);
       }
@@ -50,16 +45,17 @@ export class Refusals extends FailedEvents<RefusedEvent> {
 
   /** Tells the app of events that have just been set aside. */
   tell(events: RefusedEvent[]): void {
-    const { status, options } = this.#session;
     this.count += events.length;
     for (const event of events) {
-      status.lifecycle.emit("refused", event);
-      (async () => (await options.outbox?.fallback?.(event)) === true && this.discard(event.id))().catch((cause) => {
-        const error = new TidelogError("handler_failed", `The outbox's fallback failed: ${messageOf(cause)}`, {
-          cause,
-        });
-        status.fail({ error, topic: event.topic });
-      });
+      this.#session.status.lifecycle.emit("refused", event);
+      (async () => (await this.#session.options.outbox?.fallback?.(event)) === true && this.discard(event.id))().catch(
+        (cause) => {
+          this.#session.status.fail({
+            error: new TidelogError("handler_failed", `outbox.fallback failed: ${messageOf(cause)}`, { cause }),
+            topic: event.topic,
+          });
+        },
+      );
     }
   }
 

@@ -4,6 +4,7 @@ import { producedId } from "../../protocol/envelope.ts";
 import type { TidelogError } from "../../protocol/errors.ts";
 import { MAX_FRAME_EVENTS } from "../../protocol/limits.ts";
 import type { Offset } from "../../protocol/offset.ts";
+import { deviceOrigin } from "../clock.ts";
 import { BATCH_CHARS } from "../limits.ts";
 import type { Session } from "../session.ts";
 import type { StoreTransaction } from "../store/store.ts";
@@ -22,6 +23,8 @@ export interface Entry {
   line: string;
   /** The id, if the caller chose one. */
   chosenId: string | undefined;
+  /** For its delay, if it has one: see `ServerClock.correct`. */
+  origin?: number;
   /** Known once it is in a row. */
   row?: Row;
   seq: number;
@@ -43,6 +46,8 @@ export interface Entry {
 export interface Producer {
   id: string;
   seq: number;
+  /** Where its last rows stand in the order of all. */
+  order?: number;
 }
 
 export interface Row {
@@ -68,16 +73,48 @@ export function idOf({ chosenId, row, seq }: Entry): string {
 }
 
 /** How many entries, from `start` on, fit in one row or frame. */
-export function batchLength(entries: readonly Entry[], start = 0): number {
+export function batchLength(entries: readonly Entry[], start: number, maxChars: number): number {
   let end = start + 1;
   let chars = (entries[start] as Entry).line.length;
   for (; end < entries.length && end - start < MAX_FRAME_EVENTS; end++) {
     const entry = entries[end] as Entry;
     const previous = entries[end - 1] as Entry;
     chars += entry.line.length + 1;
-    if (chars > BATCH_CHARS || entry.seq !== previous.seq + 1 || entry.row?.producer !== previous.row?.producer) break;
+    if (chars > maxChars || entry.seq !== previous.seq + 1 || entry.row?.producer !== previous.row?.producer) break;
   }
   return end - start;
+}
+
+/** Numbers entries, and puts them in rows that follow the producer's last ones. */
+export function toRows(session: Session, producer: Producer, given: Entry[]): Row[] {
+  const byTopic = new Map<string, Entry[]>();
+  const rows: Row[] = [];
+  for (const entry of given) if (!byTopic.get(entry.topic)?.push(entry)) byTopic.set(entry.topic, [entry]);
+  for (const [topic, all] of byTopic) {
+    for (const entry of all) {
+      entry.seq = ++producer.seq;
+      entry.row = undefined;
+    }
+    for (let at = 0; at < all.length; ) {
+      const entries = all.slice(at, at + batchLength(all, at, BATCH_CHARS));
+      const key = session.key("outbox", producer.order ?? 0, producer.id, (entries[0] as Entry).seq);
+      const row = { key, topic, producer: producer.id, entries, open: entries.length };
+      for (const entry of entries) entry.row = row;
+      at += entries.length;
+      rows.push(row);
+    }
+  }
+  return rows;
+}
+
+export function putRow(transaction: StoreTransaction, { key, topic, producer, entries }: Row): void {
+  transaction.put(key, {
+    topic,
+    producer,
+    seq: (entries[0] as Entry).seq,
+    lines: entries.map((entry) => entry.line).join("\n"),
+    ids: entries.map((entry) => entry.chosenId),
+  } satisfies StoredRow);
 }
 
 /**
@@ -92,29 +129,10 @@ export async function writeRows(
   take: () => Entry[],
 ): Promise<Row[]> {
   const counter = session.key("outbox-order");
-  const order = ((await transaction.get<number>(counter)) ?? 0) + 1;
-  const byTopic = new Map<string, Entry[]>();
-  const rows: Row[] = [];
-  for (const entry of take()) if (!byTopic.get(entry.topic)?.push(entry)) byTopic.set(entry.topic, [entry]);
-  for (const [topic, all] of byTopic) {
-    for (const entry of all) {
-      entry.seq = ++producer.seq;
-      entry.row = undefined;
-    }
-    for (let at = 0; at < all.length; ) {
-      const entries = all.slice(at, at + batchLength(all, at));
-      const { seq } = entries[0] as Entry;
-      const key = session.key("outbox", order, producer.id, seq);
-      const row = { key, topic, producer: producer.id, entries, open: entries.length };
-      const lines = entries.map((entry) => entry.line).join("\n");
-      const ids = entries.some((entry) => entry.chosenId) ? entries.map((entry) => entry.chosenId) : [];
-      transaction.put(key, { topic, producer: producer.id, seq, lines, ids } satisfies StoredRow);
-      for (const entry of entries) entry.row = row;
-      at += entries.length;
-      rows.push(row);
-    }
-  }
-  transaction.put(counter, order);
+  producer.order = ((await transaction.get<number>(counter)) ?? 0) + 1;
+  const rows = toRows(session, producer, take());
+  for (const row of rows) putRow(transaction, row);
+  transaction.put(counter, producer.order);
   return rows;
 }
 
@@ -122,8 +140,19 @@ export async function writeRows(
 export async function readRow(transaction: StoreTransaction, key: string): Promise<Row> {
   const { topic, producer, seq, lines, ids } = (await transaction.get(key)) as StoredRow;
   const row: Row = { key, topic, producer, entries: [], open: 0 };
+  // No other clock than the device's spans two pages.
+  const origin = deviceOrigin();
   for (const line of lines.split("\n")) {
-    row.entries.push({ topic, line, chosenId: ids[row.open], row, seq: seq + row.open++, failures: 0, unsure: true });
+    row.entries.push({
+      topic,
+      line,
+      chosenId: ids[row.open],
+      origin,
+      row,
+      seq: seq + row.open++,
+      failures: 0,
+      unsure: true,
+    });
   }
   return row;
 }

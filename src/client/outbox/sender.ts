@@ -1,15 +1,17 @@
 import { backoffDelay, type RetryPolicy } from "../../handlers/retry-policy.ts";
-import { sleep } from "../../handlers/sleep.ts";
 import { fromProblem, TidelogError } from "../../protocol/errors.ts";
 import type { Outcome, PublishFrame, Results } from "../../protocol/frames.ts";
 import { MAX_FRAMES_IN_FLIGHT } from "../../protocol/limits.ts";
 import { advance, type Offset } from "../../protocol/offset.ts";
-import { EAGER_EVENTS } from "../limits.ts";
+import { ON_DEVICE_CLOCK } from "../clock.ts";
+import { BATCH_CHARS, EAGER_EVENTS, MIN_BATCH_CHARS } from "../limits.ts";
+import { request } from "../link/http.ts";
 import type { Link } from "../link/link.ts";
 import type { Links } from "../link/links.ts";
 import { isTokenFault } from "../link/tokens.ts";
 import type { Session } from "../session.ts";
-import { Notifier, scope } from "../waiting.ts";
+import { Notifier, pause } from "../waiting.ts";
+import { outcomeUnknown } from "./calls.ts";
 import { batchLength, type Entry } from "./rows.ts";
 
 export interface SenderOwner {
@@ -40,6 +42,10 @@ export class Sender {
   /** Entries to send again, and why. Nothing more is sent until all flights have come back. */
   #again: Entry[] = [];
   #failure: TidelogError | undefined;
+  /** The longest frame. Something on the way may turn long ones away, so it halves when one fails, and grows back. */
+  #maxChars = BATCH_CHARS;
+  /** Whether the last frame has had to ask the server for its time first. */
+  #asksTime = false;
 
   constructor(owner: SenderOwner, topic: string, entries: readonly Entry[]) {
     this.#owner = owner;
@@ -64,10 +70,10 @@ export class Sender {
         if (!this.#failure) failures = 0;
       } else if (flights[0]) await this.#changed.wait();
       else if (this.#failure) {
-        const asked = sleep(this.#failure.details.retryAfter ?? 0, session.signal);
-        const pause = scope(session.signal, session.hurried);
-        await Promise.all([asked, sleep(backoffDelay(retry, ++failures), pause.signal)]);
-        pause.abort();
+        await Promise.all([
+          pause(this.#failure.details.retryAfter ?? 0, session.signal),
+          pause(backoffDelay(retry, ++failures), session.signal, session.patience.signal),
+        ]);
         this.#queue = [...this.#again, ...this.#queue].filter((entry) => !entry.done);
         this.#again = [];
         this.#failure = undefined;
@@ -85,24 +91,42 @@ export class Sender {
     const previous = this.#flights.at(-1)?.entries.at(-1);
     if (!first?.row) return false;
     const { producer } = first.row;
-    // `after` keeps one producer's frames in order, and only on a socket do they arrive so.
-    const mayFollow = link.state === "open" && previous?.row?.producer === producer;
+    // `after` keeps one producer's frames in order, and only on a socket do they arrive so. One may wait for the time.
+    const mayFollow = link.state === "open" && previous?.row?.producer === producer && !this.#asksTime;
     if (previous && !(mayFollow && this.#flights.length < MAX_FRAMES_IN_FLIGHT)) return false;
-    const length = batchLength(this.#queue);
+    const length = batchLength(this.#queue, 0, this.#maxChars);
     // Each frame costs a commit, and a small one's answer frees room for only another small one. So they gather here.
     const unanswered = this.#flights.reduce((sum, { entries }) => sum + entries.length, 0);
     if (length === this.#queue.length && unanswered >= EAGER_EVENTS) return false;
     const flight: Flight = { entries: this.#queue.splice(0, length) };
-    const settled = this.#owner.settled(this.#topic, producer);
-    const frame: PublishFrame = { op: "publish", producer, seq: first.seq, after: previous?.seq, settled };
+    const frame: PublishFrame = {
+      op: "publish",
+      producer,
+      seq: first.seq,
+      after: previous?.seq,
+      settled: this.#owner.settled(this.#topic, producer),
+    };
     const answered = (answer: Flight["answer"]): void => {
       flight.answer = answer;
       this.#changed.notify();
     };
-    const lines = flight.entries.map((entry) => entry.line);
-    link.call<Results["publish"]>(frame, lines).then((result) => answered(result?.outcomes ?? []), answered);
+    this.#send(link, frame, flight.entries).then((result) => answered(result?.outcomes ?? []), answered);
     this.#flights.push(flight);
     return true;
+  }
+
+  async #send(link: Link, frame: PublishFrame, entries: Entry[]): Promise<Results["publish"] | undefined> {
+    const { session } = this.#owner;
+    const { clock } = session;
+    this.#asksTime = !clock.isKnown && entries.some(({ line }) => line.includes(ON_DEVICE_CLOCK));
+    if (this.#asksTime) {
+      // A proxy that does not pass this path on leaves the delay on the device's clock.
+      await request(session, "/health").catch((error) => error.details.status < 500 || Promise.reject(error));
+    }
+    return link.call(
+      frame,
+      entries.map(({ line, origin }) => clock.correct(line, origin)),
+    );
   }
 
   #land({ entries, answer }: Flight): void {
@@ -116,9 +140,18 @@ export class Sender {
         else this.#owner.finish(entry, error, offset && advance(offset, i), duplicate);
       }
     }
-    if (at === entries.length) return;
-    const error =
-      answer instanceof Error ? answer : new TidelogError("internal", "The server's answer left events out");
+    if (at === entries.length) {
+      this.#maxChars = Math.min(this.#maxChars * 1.1, BATCH_CHARS);
+      return;
+    }
+    let error = answer instanceof TidelogError ? answer : new TidelogError("internal", "The answer is too short");
+    const isTooLong = error.details.status === 413;
+    if (/^(unavailable|timeout)$/.test(error.code)) {
+      const chars = entries.reduce((sum, { line }) => sum + line.length, 0);
+      this.#maxChars = Math.max(chars / 2, isTooLong ? 0 : MIN_BATCH_CHARS);
+    }
+    // Several events go again in smaller frames, at no cost to their attempts, as after `out_of_order`.
+    if (isTooLong) error = new TidelogError(entries[1] ? "out_of_order" : "too_large", error.message);
     const unclear = error.retryable && !isTokenFault(error) && !/^(out_of_order|rate_limited)$/.test(error.code);
     for (const entry of entries.slice(at)) {
       entry.unsure ||= unclear;
@@ -132,12 +165,8 @@ export class Sender {
     const counts =
       error.code !== "out_of_order" && !session.network.signal.aborted && globalThis.navigator?.onLine !== false;
     if (final || (counts && ++entry.failures >= (retry.attempts ?? Infinity))) {
-      const message = `The event may or may not be in the log, and is not being sent again. ${error.message}`;
       const details = { reason: error.code, producer: entry.row?.producer, seq: entry.seq };
-      this.#owner.finish(
-        entry,
-        entry.unsure ? new TidelogError("outcome_unknown", message, { cause: error, details }) : error,
-      );
+      this.#owner.finish(entry, entry.unsure ? outcomeUnknown(error, details) : error);
     } else {
       this.#again.push(entry);
       this.#failure ??= error;

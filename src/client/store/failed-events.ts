@@ -17,7 +17,7 @@ export class FailedEvents<Kept extends Item> {
     this.#prefix = prefix;
   }
 
-  /** `place` tells apart events with one id, and orders those that were set aside at the same time. */
+  /** `place` tells apart events with one id, and gives their order, which the device's clock cannot. */
   put(transaction: StoreTransaction, item: Kept, place: string): void {
     transaction.put(this.#below(item.id) + keyOf(place), { ...item, error: toProblem(item.error), place });
   }
@@ -32,7 +32,7 @@ export class FailedEvents<Kept extends Item> {
     const keys = await this.keys(transaction, id);
     const found = await Promise.all(keys.map(async (key) => [key, (await transaction.get(key)) as Stored] as const));
     return found
-      .sort(([, a], [, b]) => a.at - b.at || (a.place < b.place ? -1 : 1))
+      .sort(([, a], [, b]) => (a.place < b.place ? -1 : 1))
       .map(([key, { place, ...item }]) => [key, { ...item, error: fromProblem(item.error) } as unknown as Kept]);
   }
 

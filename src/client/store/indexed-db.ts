@@ -1,6 +1,5 @@
 import { isThenable } from "../../events/propagation.ts";
 import { withRetry } from "../../handlers/with-retry.ts";
-import { TidelogError } from "../../protocol/errors.ts";
 import { STORE_ATTEMPTS } from "../limits.ts";
 import { deferred, ignore } from "../waiting.ts";
 import { needsAppDatabase, type Store, type StoreTransaction, storeError } from "./store.ts";
@@ -35,7 +34,7 @@ function result<Value>(request: IDBRequest): Promise<Value> {
 
 /** Failures are heard through the transaction's `abort`, so a wrapper's promises for them must not be reported. */
 function mute(request: unknown): void {
-  if (isThenable(request)) request.then(undefined, ignore);
+  (request as Partial<Promise<unknown>> | undefined)?.catch?.(ignore);
 }
 
 function openOwnDatabase(): Promise<IDBDatabase> {
@@ -44,13 +43,15 @@ function openOwnDatabase(): Promise<IDBDatabase> {
   return result(request);
 }
 
-function adapt(native: IDBTransaction): StoreTransaction {
+export function adapt(native: IDBTransaction): StoreTransaction {
   const values = native.objectStore(STORE_NAME);
   const below = (prefix: string): IDBKeyRange => IDBKeyRange.bound(prefix, `${prefix.slice(0, -1)}\x01`, false, true);
   const done = deferred();
   // An `error` event does not settle it: the app may cancel that, and commit all the same.
   native.addEventListener("complete", () => done.resolve());
-  native.addEventListener("abort", () => done.reject(native.error ?? new DOMException("It was aborted", "AbortError")));
+  native.addEventListener("abort", () =>
+    done.reject(native.error ?? new DOMException("The transaction was aborted", "AbortError")),
+  );
   mute((native as { done?: unknown }).done);
   return {
     get: (key) => result(values.get(key)),
@@ -70,15 +71,18 @@ export function undo(transaction: { abort(): void } | undefined): void {
   } catch {}
 }
 
-/**
- * A store in IndexedDB. Without `open` it has a database of its own. With it, it lives in the app's, where
- * `upgradeStore` has made room; `open` is called again if the browser closes the connection or a new release
- * upgrades the database.
- */
-export function indexedDbStore(open?: () => AppDatabase | Promise<AppDatabase>): Store {
+/** Aborts a transaction in which `error` was thrown, and gives the real reason. */
+export function failureOf(native: IDBTransaction | undefined, error: unknown): Error | undefined {
+  // When a write fails, the requests after it see only that the transaction was aborted.
+  const cause = ((error as Error | undefined)?.name === "AbortError" && native?.error) || error;
+  undo(native);
+  return cause as Error | undefined;
+}
+
+/** A store in the database that `open` gives, or in Tidelog's own. It opens it again if the connection is lost. */
+export function databaseStore(open?: () => Promise<IDBDatabase>): Store {
   let opening: Promise<IDBDatabase> | undefined;
   let current: IDBDatabase | undefined;
-  let appName: string | undefined;
   /** Resolves when all transactions that have been asked for are over. */
   let last: Promise<unknown> | undefined;
   /** How many of them were lost, or wait behind one that was. While there is one, they run strictly in turn. */
@@ -89,13 +93,12 @@ export function indexedDbStore(open?: () => AppDatabase | Promise<AppDatabase>):
   }
 
   async function connect(): Promise<IDBDatabase> {
-    const db = (await (open ?? openOwnDatabase)()) as IDBDatabase;
+    const db = await (open ?? openOwnDatabase)();
     db.addEventListener("close", () => forget(db));
     db.addEventListener("versionchange", () => {
       db.close();
       forget(db);
     });
-    appName = db.name;
     current = db;
     return db;
   }
@@ -109,33 +112,25 @@ export function indexedDbStore(open?: () => AppDatabase | Promise<AppDatabase>):
         if (!isDelayed) delayed++;
         isDelayed = true;
       };
-      if (delayed && !within) delay();
+      if (delayed) delay();
       const outcome = withRetry({ attempts: STORE_ATTEMPTS, delay: 20, maxDelay: 200, when: () => lost }, async () => {
         if (isDelayed) await earlier;
         let db = current;
-        let native = within as IDBTransaction | undefined;
+        let native: IDBTransaction | undefined;
         lost = false;
         try {
           if ((stores || within) && !open) throw needsAppDatabase();
-          if (native && native.db.name !== (appName ?? native.db.name)) throw needsAppDatabase();
-          if (native && (native.mode === "readonly" || !native.objectStoreNames.contains(STORE_NAME))) {
-            throw new TidelogError("invalid_argument", 'The transaction must be "readwrite" and cover STORE_NAME');
-          }
-          if (!native) {
-            opening ??= connect();
-            db ??= await opening;
-            native = db.transaction([STORE_NAME, ...(stores ?? [])], mode);
-          }
+          opening ??= connect();
+          db ??= await opening;
+          native = db.transaction([STORE_NAME, ...(stores ?? [])], mode);
           const transaction = adapt(native);
           const value = await work(transaction);
-          if (!within) await transaction.done;
+          await transaction.done;
           return value;
         } catch (error) {
-          // When a write fails, the requests after it see only that the transaction was aborted.
-          const cause = (error as Error | undefined)?.name === "AbortError" ? (native?.error ?? error) : error;
-          undo(native);
+          const cause = failureOf(native, error);
           // These are how browsers report a connection that they have closed; Safari sends no `close` event.
-          lost = !within && /^(InvalidState|Unknown|Abort)Error$/.test((cause as Error | undefined)?.name ?? "");
+          lost = /^(InvalidState|Unknown|Abort)Error$/.test(`${cause?.name}`);
           if (lost && !open) db?.close();
           if (lost || !db) forget(db);
           if (lost) delay();

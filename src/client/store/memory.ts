@@ -1,4 +1,4 @@
-import { deferred, ignore } from "../waiting.ts";
+import { deferred, ignore, inTurn } from "../waiting.ts";
 import { needsAppDatabase, type Store, type StoreTransaction, storeError } from "./store.ts";
 
 /** A store that lasts as long as this object. Clients that are given the same one share it. */
@@ -7,7 +7,7 @@ export function memoryStore(): Store {
   const keys = (prefix: string): string[] => [...values.keys()].filter((key) => key.startsWith(prefix)).sort();
   const set = (key: string, value: unknown): unknown =>
     value === undefined ? values.delete(key) : values.set(key, value);
-  let last: Promise<void> = Promise.resolve();
+  const queue = inTurn();
 
   async function run<Result>(work: (transaction: StoreTransaction) => Promise<Result> | Result): Promise<Result> {
     const before = new Map<string, unknown>();
@@ -37,12 +37,8 @@ export function memoryStore(): Store {
   }
 
   return {
-    transact(_mode, work, options) {
-      if (options?.stores || options?.within) return Promise.reject(needsAppDatabase());
-      const result = last.then(() => run(work));
-      last = result.then(ignore, ignore);
-      return result;
-    },
-    close: () => last,
+    transact: (_mode, work, options) =>
+      options?.stores || options?.within ? Promise.reject(needsAppDatabase()) : queue(() => run(work)),
+    close: () => queue(ignore),
   };
 }

@@ -54,17 +54,14 @@ export function storeError(cause: unknown): TidelogError {
   if (cause instanceof TidelogError) return cause;
   const name = (cause as Error | undefined)?.name;
   if (name === "QuotaExceededError") {
-    return new TidelogError("quota_exceeded", "The browser's storage is full: free some, then try again", { cause });
+    return new TidelogError("quota_exceeded", "The browser's storage is full", { cause });
   }
   if (name === "VersionError") {
     return new TidelogError("newer_format", "A newer release has upgraded the database: reload the page", { cause });
   }
-  return new TidelogError("store_failed", `The local store failed: ${messageOf(cause)}`, { cause });
+  return new TidelogError("store_failed", `The store failed: ${messageOf(cause)}`, { cause });
 }
 
 export function needsAppDatabase(): TidelogError {
-  return new TidelogError(
-    "invalid_argument",
-    "This needs the client's store to be in your own database: connect with store: indexedDbStore(open)",
-  );
+  return new TidelogError("invalid_argument", "The store is not in your database: connect with indexedDbStore(open)");
 }

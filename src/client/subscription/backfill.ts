@@ -5,6 +5,7 @@ import { covers, type Offset, positionOf } from "../../protocol/offset.ts";
 import type { TopicContext } from "../context.ts";
 import type { BootstrapProgress } from "../lifecycle.ts";
 import { eventsOf, type LogEvent } from "../log-event.ts";
+import { checkSignal } from "../waiting.ts";
 import type { Backfill, Checkpoint } from "./checkpoint.ts";
 import type { Delivery } from "./delivery.ts";
 import { history } from "./feed.ts";
@@ -30,19 +31,20 @@ function distance(offset: Offset): number {
 
 /** Delivers what is owed, and keeps track in the store so that a later page can carry on. `before` came ahead of it. */
 async function runOne(parts: BackfillParts, job: Backfill, before: number, signal: AbortSignal): Promise<void> {
-  const { topic, checkpoint } = parts;
-  const { id, types, covered, until } = job;
+  const { topic } = parts;
+  const { types, covered, until } = job;
   const isOwed = ({ type, slot }: LogEvent): boolean =>
     covers(until, slot) && !covered.some(([pattern, upTo]) => matchesAny([pattern], type) && covers(upTo, slot));
   let saving = false;
   const save = async (): Promise<void> => {
     if (saving) return;
     saving = true;
-    await checkpoint.update(({ backfills }) => {
+    await parts.checkpoint.update(({ backfills }) => {
       saving = false;
-      const stored = backfills.find((other) => other.id === id);
+      const stored = backfills.find((other) => other.id === job.id);
       if (stored && furthest(stored.after, job.after) === job.after) Object.assign(stored, job);
     });
+    saving = false;
   };
   const start = { at: distance(job.after), handled: job.handled };
   const attempts = <T>(read: () => Promise<T>): Promise<T> => topic.session.persist(signal, read);
@@ -69,7 +71,6 @@ export async function runBackfills(parts: BackfillParts, jobs: Backfill[], signa
   let before = 0;
   try {
     for (let job = jobs[0]; job; job = jobs[0]) {
-      const { id } = job;
       parts.report({ status: "running", handled: before + job.handled, error: undefined });
       try {
         await runOne(parts, job, before, signal);
@@ -78,11 +79,11 @@ export async function runBackfills(parts: BackfillParts, jobs: Backfill[], signa
         // In any other case the log that it was to read is no longer there.
         if ((error as TidelogError).details.reason === "trimmed") continue;
       }
-      signal.throwIfAborted();
+      checkSignal(signal);
       before += job.handled;
       jobs.shift();
       await parts.checkpoint.update((progress) => {
-        progress.backfills = progress.backfills.filter((other) => other.id !== id);
+        progress.backfills = progress.backfills.filter((other) => other.id !== job?.id);
       });
     }
     parts.report({ status: "done", total: before });

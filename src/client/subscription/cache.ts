@@ -28,13 +28,16 @@ export class LogCache {
     this.#fail = fail;
   }
 
-  /** The batches from the start. It ends early if the copy is cleared meanwhile. */
+  /** The batches from the start. It ends early if the copy is cleared meanwhile, or the store fails. */
   async *replay(): AsyncGenerator<Batch> {
     let cursor = "";
     for (let at = 0; ; ) {
       // Live events make small batches, so several are read at a time.
       const keys = Array.from({ length: 16 }, () => this.#key + keyOf(at++));
-      const texts = await this.#store.transact("readonly", (reading) => Promise.all(keys.map(reading.get<string>)));
+      const texts = await this.#store
+        .transact("readonly", (reading) => Promise.all(keys.map(reading.get<string>)))
+        .catch(this.#fail);
+      if (!texts) return;
       for (const text of texts) {
         const batch = text && (JSON.parse(text) as Batch);
         if (!batch || batch.after !== cursor) return;
@@ -63,6 +66,6 @@ export class LogCache {
   }
 
   clear(): Promise<void> {
-    return this.#store.transact("readwrite", (transaction) => transaction.clear(this.#key));
+    return this.#store.transact("readwrite", (transaction) => transaction.clear(this.#key)).catch(this.#fail);
   }
 }

@@ -37,15 +37,25 @@ export function startAt(offset: Offset, since?: string): Progress {
 /** One subscription's stored progress. Tabs share it, so each change is made to what is stored now. */
 export class Checkpoint {
   /** Resolves when all that has been asked so far is stored. */
-  saved: Promise<unknown> | undefined;
+  declare saved: Promise<unknown> | undefined;
   readonly #store: Store;
   readonly #key: string;
   readonly #types: readonly string[];
   readonly #fail: (error: TidelogError) => void;
-  #id: string | undefined;
+  readonly #closed: AbortSignal;
+  /** As it was last seen in the store. */
+  #progress: Progress | undefined;
   #latest: { readonly offset: Offset } | undefined;
 
-  constructor(store: Store, key: string, types: readonly string[] | undefined, fail: (error: TidelogError) => void) {
+  /** `closed` is the client's signal. */
+  constructor(
+    store: Store,
+    key: string,
+    types: readonly string[] | undefined,
+    closed: AbortSignal,
+    fail: (error: TidelogError) => void,
+  ) {
+    this.#closed = closed;
     this.#store = store;
     this.#key = key;
     this.#types = types ?? ["**"];
@@ -68,7 +78,7 @@ export class Checkpoint {
         progress.backfills.push({ id: randomId(), types, covered, after, until, handled: 0 });
       }
       this.#cover(progress, until);
-      this.#id = progress.id;
+      this.#progress = progress;
       transaction.put(this.#key, progress);
       return progress;
     });
@@ -100,8 +110,11 @@ export class Checkpoint {
   update(change: (progress: Progress) => void): Promise<void> {
     const saved = this.#store
       .transact("readwrite", async (transaction) => {
-        const progress = await transaction.get<Progress>(this.#key);
-        if (!progress || progress.id !== this.#id) return;
+        const stored = await transaction.get<Progress | null>(this.#key);
+        // If it is missing, either the site's data has been wiped, or `clear()` has closed the client.
+        const progress = stored === undefined && !this.#closed.aborted ? this.#progress : stored;
+        if (!progress || progress.id !== this.#progress?.id) return;
+        this.#progress = progress;
         change(progress);
         transaction.put(this.#key, progress);
       })

@@ -1,6 +1,7 @@
 import { walk } from "../../bus/walk.ts";
 import type { AnyTarget } from "../../events/event.ts";
 import { type Host, isThenable } from "../../events/propagation.ts";
+import { andThen } from "../../handlers/and-then.ts";
 import type { RetryPolicy } from "../../handlers/retry-policy.ts";
 import { withRetry } from "../../handlers/with-retry.ts";
 import type { CloudEvent } from "../../protocol/envelope.ts";
@@ -11,7 +12,7 @@ import { LogEvent } from "../log-event.ts";
 import { FailedEvents } from "../store/failed-events.ts";
 import type { Store } from "../store/store.ts";
 import type { TopicSchema } from "../topic-schema.ts";
-import { ignore } from "../waiting.ts";
+import { inTurn } from "../waiting.ts";
 
 /** An event that a subscription's listeners could not handle. */
 export interface DeadLetter {
@@ -37,6 +38,8 @@ export interface DeliveryOptions {
   schema: TopicSchema | undefined;
   retry: RetryPolicy;
   store: Store;
+  /** Tries a write again for as long as the store is silent. */
+  persist(write: () => Promise<void>): Promise<void>;
   /** The prefix of the dead letters' keys. */
   key: string;
   /** Tells of a failure for good. `false` if the subscription is to stop at this event. */
@@ -85,7 +88,7 @@ function attemptsAt(host: Host, event: LogEvent): Call {
 export class Delivery {
   readonly #options: DeliveryOptions;
   readonly #failed: FailedEvents<DeadLetter>;
-  #turn: Promise<unknown> | undefined;
+  readonly #queue = inTurn();
 
   constructor(options: DeliveryOptions) {
     this.#options = options;
@@ -95,7 +98,7 @@ export class Delivery {
   /** Calls `passed` after each event that is done with. It rejects if the subscription has to stop at one. */
   run(events: readonly LogEvent[], signal: AbortSignal, passed: (event: LogEvent) => void): Promise<void> {
     // Live events and a backfill take turns, a batch at a time.
-    const result = Promise.resolve(this.#turn).then(async () => {
+    return this.#queue(async () => {
       for (const event of events) {
         if (signal.aborted) return;
         try {
@@ -105,33 +108,26 @@ export class Delivery {
           if (signal.aborted) return;
           const error = event.blame("A listener", cause);
           if (!this.#options.failed(error, event)) throw error;
-          await this.#park(event, error);
+          await this.#options.persist(() => this.#park(event, error));
         }
         passed(event);
       }
     });
-    this.#turn = result.catch(ignore);
-    return result;
   }
 
   deadLetters(): SetAside<DeadLetter> {
     const failed = this.#failed;
-    let last: Promise<unknown> = Promise.resolve();
+    const queue = inTurn();
     return {
       list: () => failed.list(),
       discard: (id) => failed.discard(id),
       // Retries take turns with each other, but not with the log's events: a listener may be waiting for one.
-      retry: (id) => {
-        const result = last.then(() => this.#unpark(id));
-        last = result.catch(ignore);
-        return result;
-      },
+      retry: (id) => queue(() => this.#unpark(id)),
     };
   }
 
   async #unpark(id: string | undefined): Promise<number> {
-    const { store } = this.#options;
-    const letters = await store.transact("readonly", (reading) => this.#failed.read(reading, id));
+    const letters = await this.#options.store.transact("readonly", (reading) => this.#failed.read(reading, id));
     for (const [key, { event: stored, offset }] of letters) {
       const event = new LogEvent(stored.specversion ? stored : stored.data, offset);
       try {
@@ -139,37 +135,33 @@ export class Delivery {
       } catch (cause) {
         throw event.blame("A listener", cause);
       }
-      await store.transact("readwrite", (transaction) => transaction.delete(key));
+      await this.#options.store.transact("readwrite", (transaction) => transaction.delete(key));
     }
     return letters.length;
   }
 
   /** A promise only if something was async or failed. There are no further attempts once `signal` has aborted. */
-  #handle(stored: LogEvent, signal: AbortSignal): PromiseLike<unknown> | undefined {
-    const event = stored.through(this.#options.schema);
-    return isThenable(event) ? event.then((shaped) => this.#dispatch(shaped, signal)) : this.#dispatch(event, signal);
-  }
-
-  #dispatch(event: LogEvent, signal: AbortSignal): PromiseLike<unknown> | undefined {
-    const attempt = attemptsAt(this.#options.target as Host, event);
-    try {
-      const result = attempt();
-      return isThenable(result) ? result.then(undefined, (error) => this.#retry(attempt, error, signal)) : undefined;
-    } catch (error) {
-      return this.#retry(attempt, error, signal);
-    }
-  }
-
-  #retry(attempt: Call, first: unknown, signal: AbortSignal): Promise<unknown> {
-    return withRetry({ ...this.#options.retry, signal }, (count) => (count > 1 ? attempt() : Promise.reject(first)));
+  #handle(stored: LogEvent, signal: AbortSignal): unknown {
+    return andThen(stored.through(this.#options.schema), (event) => {
+      const attempt = attemptsAt(this.#options.target as Host, event);
+      const retry = (first: unknown): Promise<unknown> =>
+        withRetry({ ...this.#options.retry, signal }, (count) => (count > 1 ? attempt() : Promise.reject(first)));
+      try {
+        const result = attempt();
+        return isThenable(result) ? result.then(undefined, retry) : undefined;
+      } catch (error) {
+        return retry(error);
+      }
+    });
   }
 
   #park(event: LogEvent, error: TidelogError): Promise<void> {
     const { id, offset, attributes, slot } = event;
     return this.#options.store.transact("readwrite", async (transaction) => {
       if ((await this.#failed.keys(transaction)).length >= MAX_DEAD_LETTERS) {
-        const message = `The subscription has ${MAX_DEAD_LETTERS} dead letters: retry or discard some, then subscribe again`;
-        throw new TidelogError("buffer_full", message, { cause: error });
+        throw new TidelogError("buffer_full", `The subscription is full of dead letters: retry or discard some`, {
+          cause: error,
+        });
       }
       this.#failed.put(transaction, { id, offset, event: attributes, error, at: Date.now() }, slot);
     });

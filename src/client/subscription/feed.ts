@@ -1,7 +1,6 @@
 // A topic's pages in order: history by paged reads, then the live tail, and back to reads whenever that breaks.
 
 import { backoffDelay } from "../../handlers/retry-policy.ts";
-import { sleep } from "../../handlers/sleep.ts";
 import { isRetryable } from "../../handlers/with-retry.ts";
 import { cursorIn, pagePast } from "../../protocol/cursor.ts";
 import type { TidelogError } from "../../protocol/errors.ts";
@@ -11,9 +10,9 @@ import { topicPath } from "../../protocol/names.ts";
 import type { Offset } from "../../protocol/offset.ts";
 import type { TopicContext } from "../context.ts";
 import { MAX_LIVE_CHARS } from "../limits.ts";
-import { foreign, type HttpOptions, request } from "../link/http.ts";
+import { type HttpOptions, request } from "../link/http.ts";
 import { isTokenFault } from "../link/tokens.ts";
-import { deferred, Notifier, onAbort, scope } from "../waiting.ts";
+import { deferred, Notifier, onAbort, pause, scope } from "../waiting.ts";
 
 export interface Query {
   /** Empty for the earliest event that is kept. */
@@ -34,20 +33,21 @@ export interface Batch extends Pages {
 /** Runs a read, and tries it again as its caller sees fit. */
 export type Attempts = (read: () => Promise<Pages>) => Promise<Pages>;
 
-export async function readPage(
+export function readPage(
   { session, name }: TopicContext,
   query: Query,
   signal: AbortSignal,
   held = 0,
   peek?: HttpOptions["peek"],
 ): Promise<Pages> {
-  const { after, types: type, key, since, limit = MAX_PAGE_EVENTS } = query;
-  const wait = held ? `${held / 1000}s` : undefined;
-  const parameters = { format: "pages", after, type, key, since, limit: Math.min(limit, MAX_PAGE_EVENTS), wait };
-  const path = `${topicPath(name)}/events`;
-  const answer = await request<Pages | undefined>(session, path, { query: parameters, held, signal, peek });
-  if (!Array.isArray(answer?.pages)) throw foreign("no pages");
-  return answer;
+  const { types: type, limit = MAX_PAGE_EVENTS, ...rest } = query;
+  return request(session, `${topicPath(name)}/events`, {
+    query: { ...rest, format: "pages", type, limit: Math.min(limit, MAX_PAGE_EVENTS), wait: held || undefined },
+    held,
+    signal,
+    peek,
+    expect: "pages",
+  });
 }
 
 interface Read {
@@ -68,8 +68,11 @@ export async function* history(
   let { limit } = query;
   function read(from: Offset): Read {
     const hint = deferred<Offset | null>();
-    const peek = (headers: Headers): void => hint.resolve(limit ? null : headers.get(NEXT_HEADER));
-    const pages = attempts(() => readPage(topic, { ...query, after: from, limit }, run.signal, 0, peek));
+    const pages = attempts(() =>
+      readPage(topic, { ...query, after: from, limit }, run.signal, 0, (headers) =>
+        hint.resolve(limit ? null : headers.get(NEXT_HEADER)),
+      ),
+    );
     pages.catch(hint.reject);
     return { from, pages, hint: hint.promise };
   }
@@ -154,7 +157,7 @@ export async function* follow(topic: TopicContext, query: Query, signal: AbortSi
     try {
       const pages = await session.persist(polling, read, mendable);
       // A closed topic answers at once, and so may a proxy.
-      if (pages.next === after) await sleep(pages.closed ? LONG_POLL_MS : backoffDelay(session.reconnect, 1), polling);
+      if (pages.next === after) await pause(pages.closed ? LONG_POLL_MS : backoffDelay(session.reconnect, 1), polling);
       cursor = pages.next;
       behind ||= !pages.upToDate;
       return { ...pages, after, live: true };
@@ -172,8 +175,9 @@ export async function* follow(topic: TopicContext, query: Query, signal: AbortSi
         behind = false;
         frames = [];
         chars = 0;
-        const attempts: Attempts = (read) => session.persist(signal, read, mendable);
-        for await (const batch of history(topic, { after: cursor, types, since }, signal, attempts)) {
+        for await (const batch of history(topic, { after: cursor, types, since }, signal, (read) =>
+          session.persist(signal, read, mendable),
+        )) {
           cursor = batch.next;
           started = true;
           yield batch;

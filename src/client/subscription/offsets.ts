@@ -27,17 +27,20 @@ export function storedOffsets(session: Session): Offsets {
   return {
     list: () =>
       store.transact("readonly", async (transaction) => {
-        const read = async (key: string): Promise<StoredOffset> => {
+        const found: StoredOffset[] = [];
+        for (const key of await transaction.keys(session.key("offset"))) {
           const [topic, name] = key.split("\0").slice(-3) as [string, string];
-          return { topic, name, offset: (await transaction.get<Progress>(key))?.offset || START };
-        };
-        return Promise.all((await transaction.keys(session.key("offset"))).map(read));
+          const progress = await transaction.get<Progress | null>(key);
+          if (progress) found.push({ topic, name, offset: progress.offset || START });
+        }
+        return found;
       }),
     reset: (topic, name, to = "start") =>
       store.transact("readwrite", (transaction) =>
         transaction.put(offsetKey(session, topic, name), startAt(to === "start" ? "" : checkOffset(to))),
       ),
+    // A running subscription stores a missing offset again, as the site's data has been wiped. `null` keeps it from that.
     delete: (topic, name) =>
-      store.transact("readwrite", (transaction) => transaction.delete(offsetKey(session, topic, name))),
+      store.transact("readwrite", (transaction) => transaction.put(offsetKey(session, topic, name), null)),
   };
 }

@@ -12,7 +12,8 @@ import type { BootstrapProgress, SubscriptionLifecycle } from "../lifecycle.ts";
 import { elect } from "../link/election.ts";
 import { checkTypes, eventsOf, type Logged, type TopicEvent } from "../log-event.ts";
 import { memoryStore } from "../store/memory.ts";
-import { abortable, abortError, deferred, ignore, onAbort, scope } from "../waiting.ts";
+import { isStall } from "../store/watchdog.ts";
+import { abortable, abortError, checkSignal, deferred, ignore, inTurn, onAbort, scope } from "../waiting.ts";
 import { type BackfillParts, type Bootstrap, runBackfills } from "./backfill.ts";
 import { LogCache } from "./cache.ts";
 import { type Backfill, Checkpoint, type Progress, startAt } from "./checkpoint.ts";
@@ -42,12 +43,12 @@ export interface SubscribeOptions<T extends object = AnyEvents> {
 
 /** A topic's events in order, history and live alike. An event is done with when all its listeners have finished. */
 export class Subscription<T extends object = AnyEvents> extends EventTarget<T, Logged> {
-  readonly lifecycle: EventTarget<SubscriptionLifecycle>;
+  declare readonly lifecycle: EventTarget<SubscriptionLifecycle>;
   /** Resolves when it has caught up for the first time. Rejects if it ends before that. */
-  readonly ready: Promise<void>;
+  declare readonly ready: Promise<void>;
   /** Events that were parked. `retry` gives each to the listeners once, and rejects at the first that fails again. */
-  readonly deadLetters: SetAside<DeadLetter>;
-  readonly bootstrap: Bootstrap;
+  declare readonly deadLetters: SetAside<DeadLetter>;
+  declare readonly bootstrap: Bootstrap;
   readonly #topic: TopicContext;
   readonly #options: SubscribeOptions<T>;
   readonly #types: string[] | undefined;
@@ -57,8 +58,8 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
   readonly #delivery: Delivery;
   readonly #cache: LogCache | undefined;
   /** What is owed, and the signal of this tab's turn. It resolves when the subscription first runs here. */
-  #turn = deferred<[Backfill[], AbortSignal]>();
-  #backfilling: Promise<void> | undefined;
+  readonly #turn = deferred<[Backfill[], AbortSignal]>();
+  readonly #backfills = inTurn();
   #position: { readonly offset: Offset } | undefined;
   #error: TidelogError | undefined;
 
@@ -67,13 +68,13 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     super();
     const { session } = topic;
     const { name, from = "now", bootstrap = "auto", middleware } = options;
-    if (session.signal.aborted) throw abortError(session.signal);
+    checkSignal(session.signal);
     if (options.exclusive && !name)
       throw new TidelogError("invalid_argument", "An exclusive subscription needs a name");
     checkChoice(bootstrap, ["auto", "manual"], "bootstrap");
     const key = name === undefined ? "" : offsetKey(session, topic.name, name);
     const store = key ? session.store : memoryStore();
-    const fail = (error: TidelogError): unknown => session.status.fail({ error, topic: topic.name }, this.lifecycle);
+    const fail = (error: TidelogError): void => session.warn(error, topic.name, this.lifecycle);
     const since = from instanceof Date ? timestamp(from, "from") : undefined;
     const fresh = from === "now" ? undefined : startAt(from === "start" || since ? "" : checkOffset(from), since);
     if (middleware) this.around = composeMiddleware(middleware as readonly Middleware<unknown>[]);
@@ -82,13 +83,14 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     this.#topic = topic;
     this.#options = options;
     this.#types = checkTypes(options.types);
-    this.#checkpoint = new Checkpoint(store, key, this.#types, fail);
+    this.#checkpoint = new Checkpoint(store, key, this.#types, session.signal, fail);
     this.#cache = options.cache ? new LogCache(topic, this.#types, fail) : undefined;
     this.#delivery = new Delivery({
       target: this,
       schema: topic.schema,
       retry: checkRetryPolicy(options.retry ?? {}),
       store,
+      persist: (write) => session.persist(this.#life.signal, write, isStall),
       key: session.key("dead", topic.name, name ?? ""),
       failed: (error, { attributes: event, offset }) => {
         if (session.status.fail({ error, topic: topic.name, event, offset }, this.lifecycle)) return true;
@@ -134,21 +136,28 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     const [link, release] = topic.links.hold(topic.name);
     const tell = (data: SubscriptionLifecycle["state"]): unknown =>
       this.lifecycle.dispatchEvent(new Event("state", { data }));
-    session.status.followers.add(tell);
+    session.status.watchers.add(tell);
     onAbort(signal, () => {
       release();
-      session.status.followers.delete(tell);
+      session.status.watchers.delete(tell);
       this.#ready.reject(abortError(signal));
       this.lifecycle.emit("close", { topic: topic.name, error: this.#error });
     });
-    const open = async (initial?: Progress): Promise<Progress> =>
-      (await this.#checkpoint.open(initial, from === "start" ? "" : undefined)) ??
-      open(startAt((await session.persist(signal, () => readPage(topic, { after: "now" }, signal))).next));
-    const progress = await open(fresh).finally(fresh ? ignore : link.pin());
+    const load = (initial?: Progress): Promise<Progress | undefined> =>
+      this.#checkpoint.open(initial, from === "start" ? "" : undefined);
+    // Publishes wait for this, so it does not wait for a silent store.
+    const findStart = async (): Promise<Progress> =>
+      (await load().catch(ignore)) ??
+      startAt((await session.persist(signal, () => readPage(topic, { after: "now" }, signal))).next);
+    const open = async (): Promise<Progress> => {
+      const initial = fresh ?? (await findStart().finally(link.pin()));
+      return session.persist(signal, () => load(initial), isStall) as Promise<Progress>;
+    };
+    const progress = await open();
     if (!(exclusive && session.hasTabs)) return this.#run(progress, signal);
     const lead = (term: AbortSignal): void => {
       // The tab that led before has moved the offset.
-      open(fresh)
+      open()
         .then((latest) => this.#run(latest, term))
         .catch((error) => term.aborted || this.#stop(error));
     };
@@ -156,7 +165,6 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
   }
 
   async #run(progress: Progress, signal: AbortSignal): Promise<void> {
-    const topic = this.#topic;
     const { backfills } = progress;
     let cursor = progress.offset;
     let since = cursor ? undefined : progress.since;
@@ -172,8 +180,10 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
       moved({ offset: cursor });
     };
     this.#position = { offset: cursor };
+    // What was handled while the store was silent is stored when it is back.
+    this.#topic.session.storing.whileTrue(signal, () => this.#position && moved(this.#position));
     this.#turn.resolve([backfills, signal]);
-    this.#turn = { ...this.#turn, promise: Promise.resolve([backfills, signal]) };
+    this.#turn.promise = Promise.resolve([backfills, signal]);
     // A failure shows in its status, and does not keep live events back.
     if (!backfills.length || this.#options.bootstrap !== "manual") await this.#backfill().catch(ignore);
 
@@ -186,13 +196,13 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     }
     while (!signal.aborted) {
       try {
-        for await (const batch of follow(topic, { after: cursor, types: this.#types, since }, signal)) {
+        for await (const batch of follow(this.#topic, { after: cursor, types: this.#types, since }, signal)) {
           cache?.append(batch);
           await handle(batch);
           if (signal.aborted || batch.live || !batch.upToDate) continue;
           await this.#checkpoint.saved;
           this.#ready.resolve();
-          this.lifecycle.emit("caughtup", { topic: topic.name, offset: cursor });
+          this.lifecycle.emit("caughtup", { topic: this.#topic.name, offset: cursor });
         }
       } catch (error) {
         if ((error as TidelogError).code === "gap") await this.#cache?.clear();
@@ -223,14 +233,12 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
         this.lifecycle.emit("bootstrap", { ...progress, topic: this.#topic.name });
       },
     };
-    const run = async ([jobs, signal]: [Backfill[], AbortSignal]): Promise<void> => {
+    const run = async (): Promise<void> => {
+      const [jobs, signal] = await this.#turn.promise;
       if (jobs.length) await runBackfills(parts, jobs, signal);
       else Object.assign(this.bootstrap, { status: "done" });
     };
     // After any run that is under way, which leaves nothing to do unless it failed.
-    this.#backfilling = Promise.resolve(this.#backfilling?.catch(ignore))
-      .then(() => this.#turn.promise)
-      .then(run);
-    return abortable(this.#backfilling, this.#life.signal);
+    return abortable(this.#backfills(run), this.#life.signal);
   }
 }

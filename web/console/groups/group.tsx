@@ -67,7 +67,7 @@ export function Group(props: GroupProps): VNode {
   const samples = useRef<Samples>(undefined);
   const load = async (): Promise<[GroupInfo, Samples]> => {
     const info = await get<GroupInfo>([topic, "groups", group]);
-    samples.current = withSample(samples.current, info, Date.now());
+    samples.current = withSample(samples.current, info, performance.timeOrigin + performance.now());
     return [info, samples.current];
   };
   const loaded = useLoad(load, [topic, group], POLL_MS);
