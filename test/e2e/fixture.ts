@@ -33,17 +33,18 @@ async function launch() {
  * One server, site and browser for a test file. The function gives a test its own topic, proxy and storage, and opens
  * tabs in which the functions of `in-page.ts` are globals.
  */
-export function useBrowser() {
+export function useBrowser(access = { TIDELOG_AUTH: "open" }) {
   let [site, server, browser] = [];
   beforeAll(async () => {
     site = await startSite('import "./test/e2e/in-page.ts";');
-    const vars = { TIDELOG_AUTH: "open", TIDELOG_ORIGINS: site.url.replace("127.0.0.1", INSECURE_HOST) };
+    const vars = { ...access, TIDELOG_ORIGINS: [site.url, site.url.replace("127.0.0.1", INSECURE_HOST)].join() };
     [server, browser] = await Promise.all([startServer({ vars }), launch()]);
   });
   afterAll(() => Promise.all([site, server, browser].map((part) => part?.close())));
 
   return async () => {
-    const log = httpTopic(server);
+    const token = access.TIDELOG_SECRET && (await server.token({ subject: "root", admin: ["**"] }));
+    const log = httpTopic(server, undefined, token);
     const [proxy, context] = await Promise.all([startProxy(server.url), browser.newContext()]);
     const path = `/?${new URLSearchParams({ url: proxy.url, topic: log.name })}`;
     const tabs = [];
