@@ -1,4 +1,5 @@
 import { EventTarget } from "../events/event-target.ts";
+import { HOST } from "../events/keys.ts";
 import type { AnyEvents } from "../events/types.ts";
 import { withRetry } from "../handlers/with-retry.ts";
 import type { TidelogError } from "../protocol/errors.ts";
@@ -100,7 +101,8 @@ export class Client {
       links: this.#links,
       outbox: this.#outbox,
       prepare: (type, data, options) => {
-        const heard = targets.get(name) ?? (parent.around || parent.listenerCount(`${type}`) ? parent : undefined);
+        const heard =
+          targets.get(name) ?? (parent[HOST].around || parent.listenerCount(`${type}`) ? parent : undefined);
         return prepareEvent(context, heard, type, data, options);
       },
     };

@@ -48,15 +48,6 @@ export class EventTarget<T extends object = AnyEvents, Extra = unknown> {
     if (!("parent" in (this as object))) this.parent = parent;
   }
 
-  /** @internal The host's middleware, as a client and its subscriptions reach it. */
-  get around(): Host["around"] {
-    return this[HOST].around;
-  }
-  /** @internal */
-  set around(around: Host["around"]) {
-    this[HOST].around = around;
-  }
-
   /** Cannot be called. It lets a target go where the platform's type is asked for, and still no typo compiles. */
   addEventListener(this: never, type: string, listener: unknown, options?: unknown): void;
   /** As in the DOM: `type` is taken literally, and the same listener with the same `capture` is added only once. */

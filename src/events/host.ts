@@ -16,6 +16,6 @@ export interface Host extends Registry {
 }
 
 /** A target with its internal members. Every `AnyTarget` is one. */
-export interface Hosted extends AnyTarget, Pick<Host, "around"> {
+export interface Hosted extends AnyTarget {
   readonly [HOST]: Host;
 }

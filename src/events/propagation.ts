@@ -4,9 +4,6 @@ import type { Host } from "./host.ts";
 import { FLAGS } from "./keys.ts";
 import type { Entry, Route } from "./registry.ts";
 
-/** What a subscription hands to `walk`. */
-export type { Hosted as Host } from "./host.ts";
-
 /** The members of an event that only a dispatch may write. */
 export type Moving = { target: AnyTarget | null; currentTarget: AnyTarget | null };
 

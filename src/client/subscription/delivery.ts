@@ -1,6 +1,6 @@
 import { walk } from "../../bus/walk.ts";
-import type { AnyTarget } from "../../events/event.ts";
-import { type Host, isThenable } from "../../events/propagation.ts";
+import type { Host } from "../../events/host.ts";
+import { isThenable } from "../../events/propagation.ts";
 import { andThen } from "../../handlers/and-then.ts";
 import type { RetryPolicy } from "../../handlers/retry-policy.ts";
 import { withRetry } from "../../handlers/with-retry.ts";
@@ -34,7 +34,7 @@ export interface SetAside<Item> {
 }
 
 export interface DeliveryOptions {
-  target: AnyTarget;
+  host: Host;
   schema: TopicSchema | undefined;
   retry: RetryPolicy;
   store: Store;
@@ -78,7 +78,7 @@ function attemptsAt(host: Host, event: LogEvent): Call {
     // An attempt that middleware has timed out may still be dispatching the event object.
     const running = again
       ? again.reduce<Promise<unknown>>((last, call) => last.then(() => guard(event, call)), Promise.resolve())
-      : walk(host, event.eventPhase ? event.copy() : event, guard);
+      : walk(host.target, event.eventPhase ? event.copy() : event, guard);
     return running ? running.then(end) : end();
   };
   return host.around ? () => host.around?.(event, attempt) : attempt;
@@ -143,7 +143,7 @@ export class Delivery {
   /** A promise only if something was async or failed. There are no further attempts once `signal` has aborted. */
   #handle(stored: LogEvent, signal: AbortSignal): unknown {
     return andThen(stored.through(this.#options.schema), (event) => {
-      const attempt = attemptsAt(this.#options.target as Host, event);
+      const attempt = attemptsAt(this.#options.host, event);
       const retry = (first: unknown): Promise<unknown> =>
         withRetry({ ...this.#options.retry, signal }, (count) => (count > 1 ? attempt() : Promise.reject(first)));
       try {

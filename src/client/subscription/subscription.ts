@@ -1,5 +1,6 @@
 import { Event } from "../../events/event.ts";
 import { EventTarget } from "../../events/event-target.ts";
+import { HOST } from "../../events/keys.ts";
 import type { AnyEvents, EventPattern } from "../../events/types.ts";
 import { composeMiddleware, type Middleware } from "../../handlers/middleware.ts";
 import { checkChoice } from "../../handlers/options.ts";
@@ -77,7 +78,7 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     const fail = (error: TidelogError): void => session.warn(error, topic.name, this.lifecycle);
     const since = from instanceof Date ? timestamp(from, "from") : undefined;
     const fresh = from === "now" ? undefined : startAt(from === "start" || since ? "" : checkOffset(from), since);
-    if (middleware) this.around = composeMiddleware(middleware as readonly Middleware<unknown>[]);
+    if (middleware) this[HOST].around = composeMiddleware(middleware as readonly Middleware<unknown>[]);
     this.lifecycle = new EventTarget({ parent: session.status.lifecycle });
     this.ready = this.#ready.promise;
     this.#topic = topic;
@@ -86,7 +87,7 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     this.#checkpoint = new Checkpoint(store, key, this.#types, session.signal, fail);
     this.#cache = options.cache ? new LogCache(topic, this.#types, fail) : undefined;
     this.#delivery = new Delivery({
-      target: this,
+      host: this[HOST],
       schema: topic.schema,
       retry: checkRetryPolicy(options.retry ?? {}),
       store,
