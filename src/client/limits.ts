@@ -32,3 +32,5 @@ export const STORE_SILENCE_SECONDS = 5;
 export const CLOCK_STEP_MS = 100;
 /** Frames shrink while sends fail. Only a refusal for their size takes them below this length. */
 export const MIN_BATCH_CHARS = 4096;
+/** Failed sends after which a long event goes over HTTP, in case a proxy limits frames. */
+export const LONG_EVENT_TRIES = 3;

@@ -102,7 +102,7 @@ export class Session {
     throw abortError(signal);
   }
 
-  /** Reports a failure of the store that its caller can do without. A stall has been reported already. */
+  /** Reports a failure that its caller can get past. A stall of the store has been reported already. */
   warn(error: TidelogError, topic?: string, at?: EventTarget<SubscriptionLifecycle>): void {
     if (!isStall(error)) this.status.fail({ error, topic }, at);
   }
@@ -125,7 +125,7 @@ export class Session {
   restart(error?: TidelogError): void {
     this.network.set(false);
     if (!error) this.tokens.drop();
-    else if (this.status.links) this.status.report("offline", error);
+    else if (this.status.state !== "idle") this.status.report("offline", error);
     this.connect();
   }
 

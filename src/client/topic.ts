@@ -94,7 +94,6 @@ export class Topic<T extends object = AnyEvents> {
 
   /** The history up to the tail, a page at a time. It throws if the server cannot be reached in three attempts. */
   async *read(options: ReadOptions<T> = {}): AsyncGenerator<TopicEvent<T>, void, undefined> {
-    const { context } = this;
     const { after, key, since, limit } = options;
     if (limit !== undefined) checkCount(limit, "limit");
     const query = {
@@ -104,16 +103,16 @@ export class Topic<T extends object = AnyEvents> {
       key,
       limit,
     };
-    const run = scope(options.signal, context.session.signal);
+    const run = scope(options.signal, this.context.session.signal);
     const { signal } = run;
     let left = limit ?? Infinity;
     try {
-      for await (const batch of history(context, query, signal, (read) =>
-        withRetry({ ...context.session.reconnect, attempts: 3, signal, when: isRetryable }, read),
+      for await (const batch of history(this.context, query, signal, (read) =>
+        withRetry({ ...this.context.session.reconnect, attempts: 3, signal, when: isRetryable }, read),
       )) {
         for (const event of eventsOf(batch.after, batch.pages)) {
           checkSignal(signal);
-          yield event.through(context.schema) as unknown as TopicEvent<T>;
+          yield event.through(this.context.schema) as unknown as TopicEvent<T>;
           if (!--left) return;
         }
       }

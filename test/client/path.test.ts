@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
 import { expect, onTestFinished, test } from "vitest";
-import { collect, range, useServer } from "./fixture.ts";
+import { collect, numbered, range, useServer } from "./fixture.ts";
 
 const setUp = useServer();
 const KB = "x".repeat(1000);
@@ -100,4 +100,46 @@ test("a link that dies just after a heartbeat is noticed within its interval and
   const deadline = AbortSignal.timeout(interval + timeout + 1000);
   await new Promise((resolve) => client.lifecycle.once("state", resolve));
   expect([client.state, deadline.aborted]).toEqual(["connecting", false]);
+});
+
+/** Stands for a proxy that drops a socket on which a long frame is sent. */
+class Narrow extends WebSocket {
+  send(text) {
+    if (text.length > 20_000) this.close();
+    else super.send(text);
+  }
+}
+
+test("an event that is too long for the socket goes over HTTP, in its turn", async () => {
+  const { open, logged } = await setUp();
+  const { topic, errors } = open({ WebSocket: Narrow });
+  const sent = [0, KB.repeat(30), 2];
+  await Promise.all(sent.map((data) => topic.publish("n", data, { signal: AbortSignal.timeout(20_000) })));
+  expect([await logged(), errors]).toEqual([sent, []]);
+});
+
+test("an event that gets through neither way, while all else does, is reported and kept", async () => {
+  const { open, logged } = await setUp();
+  let limit = 20_000;
+  const hangingUp = (url, init) => (init.body?.length > limit ? Promise.reject(new Error("Reset")) : fetch(url, init));
+  const { client, topic, errors } = open({ WebSocket: Narrow, fetch: hangingUp });
+  await topic.enqueue("n", KB.repeat(30));
+  const error = { code: "unavailable", message: expect.stringMatching(/Reset.*proxy/) };
+  await expect.poll(() => errors[0]).toMatchObject({ topic: topic.name, error });
+  limit = Infinity;
+  await client.flush();
+  expect(await logged()).toHaveLength(1);
+});
+
+test("a subscription gets its events through a proxy that ends long polls early", async () => {
+  const { open, log } = await setUp();
+  const impatient = (url, init) =>
+    url.includes("wait=") ? new Response("Gateway Timeout", { status: 504 }) : fetch(url, init);
+  const { client, topic } = open({ transport: "http", fetch: impatient });
+  const states = collect(client.lifecycle, "state");
+  const subscription = topic.subscribe();
+  const seen = collect(subscription);
+  await subscription.ready;
+  await log.publish(numbered([0]));
+  await expect.poll(() => [seen, states.find(({ error }) => error)?.error.details.status]).toEqual([[0], 504]);
 });

@@ -28,6 +28,14 @@ chromiumTest("when the browser goes offline the state says so at once, and nothi
   await inTab(tab, () => [client.state, seen]).toEqual(["online", [0, 1]]);
 });
 
+chromiumTest("a client that has no link open does not stay online when the browser goes offline", async () => {
+  const { open, proxy, context } = await setUp();
+  const tab = await open(() => join({ idleTimeout: 0 }) ?? topic.publish("n", 0));
+  await expect.poll(() => proxy.sockets).toBe(0);
+  await context.setOffline(true);
+  await inTab(tab, () => client.state).toBe("idle");
+});
+
 chromiumTest.each(["subscription", "client"])(
   "a %s that is closed while its socket opens logs nothing",
   async (what) => {

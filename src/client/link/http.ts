@@ -74,7 +74,7 @@ async function exchange(
     checkSignal(options.signal);
     throw new TidelogError(
       "unavailable",
-      `Cannot reach ${session.url} (${messageOf(cause)}): check the network, the url and the allowed origins`,
+      `Cannot reach ${session.url} (${messageOf(cause)}): check the allowed origins, the url and any proxy`,
       { cause },
     );
   } finally {
@@ -85,22 +85,21 @@ async function exchange(
 
 /** A request with the client's token, repeated once with a new token if that one is refused. Gives the parsed JSON. */
 export async function request<Result>(session: Session, path: string, options: HttpOptions = {}): Promise<Result> {
-  const { tokens, subject, status } = session;
   const network = session.network.signal;
   const url = new URL(session.url + path);
   for (const [name, values] of Object.entries(options.query ?? {})) {
     for (const value of [values ?? []].flat()) if (value !== "") url.searchParams.append(name, `${value}`);
   }
-  for (let tries = tokens.renewable ? 2 : 1, repeats = 0; ; ) {
+  for (let tries = session.tokens.renewable ? 2 : 1, repeats = 0; ; ) {
     let token: string | undefined;
     let isAnswered = false;
     try {
-      token = await abortable(tokens.get(), options.signal);
+      token = await abortable(session.tokens.get(), options.signal);
       const [{ ok, headers, status: code }, text] = await exchange(session, url.href, options, token);
       const body = (ok && options.raw ? text : parse(text)) as Record<string, unknown> | undefined;
       const fits = options.expect ? body?.[options.expect] : !text || body !== undefined;
       if (ok && fits && !headers.get("content-type")?.includes("html")) {
-        status.report("online");
+        session.status.report("online");
         return body as Result;
       }
       const problem = body as Problem | undefined;
@@ -116,7 +115,7 @@ export async function request<Result>(session: Session, path: string, options: H
         );
       }
       if (code === 403 && "subject" in problem) {
-        subject.checkAnswer(problem.subject as string, true);
+        session.subject.checkAnswer(problem.subject as string, true);
         // It has now learnt whose the token is, and can say so.
         if (!repeats++) continue;
       }
@@ -126,12 +125,13 @@ export async function request<Result>(session: Session, path: string, options: H
       let error = failure as TidelogError;
       checkSignal(session.signal);
       if (isTokenFault(error) || error.code === "forbidden") {
-        tokens.drop(token);
+        session.tokens.drop(token);
         if (--tries) continue;
-        if (!tokens.renewable) error = new TidelogError(error.code, error.message, { ...error, retryable: false });
-        status.report("denied", error);
-      } else if (isAnswered) status.report("online");
-      else if (!(options.signal?.aborted || network.aborted)) status.report("offline", error);
+        if (!session.tokens.renewable)
+          error = new TidelogError(error.code, error.message, { ...error, retryable: false });
+        session.status.report("denied", error);
+      } else if (isAnswered) session.status.report("online");
+      else if (!(options.signal?.aborted || network.aborted)) session.status.report("offline", error);
       throw error;
     }
   }

@@ -105,6 +105,16 @@ export class Link {
     }
   }
 
+  /** Sends a request over HTTP, whether or not a socket is open. */
+  post<Result>(frame: RequestFrame, lines: readonly string[], signal?: AbortSignal): Promise<Result> {
+    return request(this.#session, `${topicPath(this.#topic)}/frames`, {
+      method: "POST",
+      body: [JSON.stringify(frame), ...lines].join("\n"),
+      signal,
+      ...(frame.op === "publish" ? { expect: "outcomes" } : { held: LONG_POLL_MS }),
+    });
+  }
+
   /** Puts a new token of this tab's own on the socket. A shared one has the leader's, so this tab leaves it. */
   async #renew(): Promise<void> {
     this.#session.tokens.drop();
@@ -121,22 +131,14 @@ export class Link {
   }
 
   async #callOnce<Result>(frame: RequestFrame, lines: readonly string[] = [], signal?: AbortSignal): Promise<Result> {
-    const session = this.#session;
-    const publishes = frame.op === "publish";
-    while (this.state === "connecting" || (publishes && this.#pins)) await abortable(this.#changed.wait(), signal);
+    while (this.state === "connecting" || (frame.op === "publish" && this.#pins))
+      await abortable(this.#changed.wait(), signal);
     checkSignal(signal);
-    if (this.state !== "open") {
-      return request(session, `${topicPath(this.#topic)}/frames`, {
-        method: "POST",
-        body: [JSON.stringify(frame), ...lines].join("\n"),
-        signal,
-        ...(publishes ? { expect: "outcomes" } : { held: LONG_POLL_MS }),
-      });
-    }
+    if (this.state !== "open") return this.post(frame, lines, signal);
     const ref = this.#tag + this.#refs++;
     const reply = deferred<unknown>();
-    const cancel = startTimer(2 * LONG_POLL_MS + session.silenceMs, () =>
-      reply.reject(new TidelogError("timeout", `The server did not answer in time`)),
+    const cancel = startTimer(2 * LONG_POLL_MS + this.#session.silenceMs, () =>
+      reply.reject(new TidelogError("timeout", "The server did not answer in time")),
     );
     this.#replies.set(ref, reply);
     this.send({ ...frame, ref }, lines);

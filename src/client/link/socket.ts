@@ -26,11 +26,8 @@ export interface WireListener {
 /** Sends a frame if there is a connection, and otherwise drops it. */
 export type Send = (text: string) => void;
 
-const RENEWAL_REF = "auth";
-
 /** Keeps one socket to a topic open until `signal` aborts, and its token fresh. */
 export function openSocket(session: Session, topic: string, signal: AbortSignal, listener: WireListener): Send {
-  const { tokens } = session;
   const url = `ws${session.url.slice(4)}${topicPath(topic)}/socket`;
   let open: Send | undefined;
   /** Whether a frame has had lines after it, as one that carries events does. */
@@ -39,7 +36,7 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
 
   /** One connection. It resolves when a socket that was ready has ended, and rejects if it never was. */
   async function connect(mayRepeat: boolean): Promise<void> {
-    let token = await abortable(tokens.get(), signal);
+    let token = await abortable(session.tokens.get(), signal);
     const bearer = btoa(token ?? "")
       .replace(/\+/g, "-")
       .replace(/\//g, "_")
@@ -75,18 +72,18 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
 
     async function renew({ now, expiresIn = Infinity }: TokenFacts): Promise<void> {
       session.clock.set(now, askedAt);
-      if (!tokens.renewable) return;
+      if (!session.tokens.renewable) return;
       // The server would not say so until it had something to send.
       if (expiresIn <= 0) return life.abort();
       expiresAt = performance.now() + expiresIn;
       // A minute early, or a third of its life. A source that gives the same token again is asked again later.
-      await pause(Math.max(expiresIn - 60_000, expiresIn / 1.5, 250), life.signal, tokens.kept.signal);
+      await pause(Math.max(expiresIn - 60_000, expiresIn / 1.5, 250), life.signal, session.tokens.kept.signal);
       if (life.signal.aborted) return;
-      tokens.drop(token);
+      session.tokens.drop(token);
       try {
-        token = await tokens.get();
+        token = await session.tokens.get();
         askedAt = performance.now();
-        if (!life.signal.aborted) socket.send(JSON.stringify({ op: "auth", ref: RENEWAL_REF, token }));
+        if (!life.signal.aborted) socket.send(JSON.stringify({ op: "auth", ref: "auth", token }));
       } catch {
         renew({ expiresIn: expiresAt - performance.now() });
       }
@@ -103,7 +100,7 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
         renew(frame);
       } else if (frame.op === "probe") socket.send(JSON.stringify({ op: "credit", nonce: frame.nonce }));
       else if (frame.op === "error") refusal = fromProblem(frame.error);
-      else if (frame.op === "reply" && frame.ref === RENEWAL_REF) {
+      else if (frame.op === "reply" && frame.ref === "auth") {
         renew((frame.result as TokenFacts | undefined) ?? { expiresIn: expiresAt - performance.now() });
       } else listener.frame(frame, text);
     }
@@ -116,7 +113,7 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
     for (const type of ["close", "error"]) socket.addEventListener(type, () => life.abort());
     for (const type of ["open", "error"]) socket.addEventListener(type, () => handshake.abort());
     onAbort(life.signal, () => {
-      if (refusal && (isTokenFault(refusal) || (refusal.code === "forbidden" && mayRepeat))) tokens.drop(token);
+      if (refusal && (isTokenFault(refusal) || (refusal.code === "forbidden" && mayRepeat))) session.tokens.drop(token);
       if (!wasReady) return;
       open = undefined;
       if (!signal.aborted) listener.state("connecting");
@@ -142,7 +139,7 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
     if (!wasReady) throw refusal;
   }
 
-  async function attempt(mayRepeat = tokens.renewable && !failing): Promise<void> {
+  async function attempt(mayRepeat = session.tokens.renewable && !failing): Promise<void> {
     try {
       await connect(mayRepeat);
     } catch (cause) {
@@ -154,7 +151,8 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
       // A new token may grant what the last one did not.
       if (code === "forbidden" && mayRepeat) return attempt(false);
       // A token that has merely expired is no denial while another can be had.
-      const denied = code === "token_expired" ? !tokens.renewable : code === "unauthenticated" || code === "forbidden";
+      const denied =
+        code === "token_expired" ? !session.tokens.renewable : code === "unauthenticated" || code === "forbidden";
       const state = denied ? "denied" : "failed";
       if (!signal.aborted && failing !== state) listener.state(state, toProblem(error));
       failing = state;

@@ -19,13 +19,12 @@ function checkToken(token: unknown): void {
 /** The answer must be a bearer token, alone or as `{"token": …}`, and not the page of a proxy or a sign-in form. */
 async function fetchToken(url: URL, options: ConnectOptions, signal: AbortSignal): Promise<string> {
   const response = await (options.fetch ?? fetch)(`${url}`, { cache: "no-store", signal });
-  const { ok, status } = response;
   const text = (await response.text()).trim();
-  const token = ok && (text[0] === "{" ? JSON.parse(text).token : text);
+  const token = response.ok && (text[0] === "{" ? JSON.parse(text).token : text);
   if (token && /^[\w.~+/=-]+$/.test(token)) return token;
   throw new TidelogError(
-    status === 401 || status === 403 ? "unauthenticated" : "unavailable",
-    `The answer (HTTP ${status}) from ${url} is not a token`,
+    response.status === 401 || response.status === 403 ? "unauthenticated" : "unavailable",
+    `The answer (HTTP ${response.status}) from ${url} is not a token`,
     { retryable: true },
   );
 }
@@ -66,8 +65,7 @@ export class Tokens {
   }
 
   async #fetch(): Promise<string | undefined> {
-    const { options, subject } = this.#session;
-    const source = options.token;
+    const source = this.#session.options.token;
     const run = scope(this.#session.signal);
     const cancel = startTimer(TOKEN_TIMEOUT_MS, () =>
       run.abort(new TidelogError("timeout", "it did not answer in time")),
@@ -75,15 +73,15 @@ export class Tokens {
     // Async, so that a function that throws at once fails only after `get` has kept this promise.
     const ask = async (): Promise<string | undefined> =>
       source instanceof URL
-        ? fetchToken(source, options, run.signal)
+        ? fetchToken(source, this.#session.options, run.signal)
         : typeof source === "function"
           ? source()
           : source;
     try {
       const token = await abortable(ask(), run.signal);
       checkToken(token);
-      await subject.loaded;
-      subject.checkToken(token);
+      await this.#session.subject.loaded;
+      this.#session.subject.checkToken(token);
       this.#current = { token };
       return token;
     } catch (cause) {

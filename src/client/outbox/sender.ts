@@ -4,7 +4,7 @@ import type { Outcome, PublishFrame, Results } from "../../protocol/frames.ts";
 import { MAX_FRAMES_IN_FLIGHT } from "../../protocol/limits.ts";
 import { advance, type Offset } from "../../protocol/offset.ts";
 import { ON_DEVICE_CLOCK } from "../clock.ts";
-import { BATCH_CHARS, EAGER_EVENTS, MIN_BATCH_CHARS } from "../limits.ts";
+import { BATCH_CHARS, EAGER_EVENTS, LONG_EVENT_TRIES, MIN_BATCH_CHARS } from "../limits.ts";
 import { request } from "../link/http.ts";
 import type { Link } from "../link/link.ts";
 import type { Links } from "../link/links.ts";
@@ -44,8 +44,8 @@ export class Sender {
   #failure: TidelogError | undefined;
   /** The longest frame. Something on the way may turn long ones away, so it halves when one fails, and grows back. */
   #maxChars = BATCH_CHARS;
-  /** Whether the last frame has had to ask the server for its time first. */
-  #asksTime = false;
+  /** Whether the last frame did not go straight to the socket, so that the next would overtake it. */
+  #isDetoured = false;
 
   constructor(owner: SenderOwner, topic: string, entries: readonly Entry[]) {
     this.#owner = owner;
@@ -70,6 +70,10 @@ export class Sender {
         if (!this.#failure) failures = 0;
       } else if (flights[0]) await this.#changed.wait();
       else if (this.#failure) {
+        // The socket keeps the state online, so that does not tell of a request which fails beside it.
+        if (this.#isDetoured && link.state === "open" && this.#failure.code === "unavailable") {
+          session.warn(this.#failure, this.#topic);
+        }
         await Promise.all([
           pause(this.#failure.details.retryAfter ?? 0, session.signal),
           pause(backoffDelay(retry, ++failures), session.signal, session.patience.signal),
@@ -91,12 +95,12 @@ export class Sender {
     const previous = this.#flights.at(-1)?.entries.at(-1);
     if (!first?.row) return false;
     const { producer } = first.row;
-    // `after` keeps one producer's frames in order, and only on a socket do they arrive so. One may wait for the time.
-    const mayFollow = link.state === "open" && previous?.row?.producer === producer && !this.#asksTime;
+    // `after` keeps one producer's frames in order, and only on a socket do they arrive so.
+    const mayFollow = link.state === "open" && previous?.row?.producer === producer && !this.#isDetoured;
     if (previous && !(mayFollow && this.#flights.length < MAX_FRAMES_IN_FLIGHT)) return false;
     const length = batchLength(this.#queue, 0, this.#maxChars);
     // Each frame costs a commit, and a small one's answer frees room for only another small one. So they gather here.
-    const unanswered = this.#flights.reduce((sum, { entries }) => sum + entries.length, 0);
+    const unanswered = this.#flights.reduce((sum, flight) => sum + flight.entries.length, 0);
     if (length === this.#queue.length && unanswered >= EAGER_EVENTS) return false;
     const flight: Flight = { entries: this.#queue.splice(0, length) };
     const frame: PublishFrame = {
@@ -117,15 +121,16 @@ export class Sender {
 
   async #send(link: Link, frame: PublishFrame, entries: Entry[]): Promise<Results["publish"] | undefined> {
     const { session } = this.#owner;
-    const { clock } = session;
-    this.#asksTime = !clock.isKnown && entries.some(({ line }) => line.includes(ON_DEVICE_CLOCK));
-    if (this.#asksTime) {
+    const isStuck = entries.some((entry) => entry.failures >= LONG_EVENT_TRIES && entry.line.length > this.#maxChars);
+    this.#isDetoured = isStuck;
+    if (!session.clock.isKnown && entries.some((entry) => entry.line.includes(ON_DEVICE_CLOCK))) {
+      this.#isDetoured = true;
       // A proxy that does not pass this path on leaves the delay on the device's clock.
       await request(session, "/health").catch((error) => error.details.status < 500 || Promise.reject(error));
     }
-    return link.call(
+    return link[isStuck ? "post" : "call"](
       frame,
-      entries.map(({ line, origin }) => clock.correct(line, origin)),
+      entries.map((entry) => session.clock.correct(entry.line, entry.origin)),
     );
   }
 
@@ -146,13 +151,14 @@ export class Sender {
     }
     let error = answer instanceof TidelogError ? answer : new TidelogError("internal", "The answer is too short");
     const isTooLong = error.details.status === 413;
-    if (/^(unavailable|timeout)$/.test(error.code)) {
-      const chars = entries.reduce((sum, { line }) => sum + line.length, 0);
+    if (error.code === "unavailable" || error.code === "timeout") {
+      const chars = entries.reduce((sum, entry) => sum + entry.line.length, 0);
       this.#maxChars = Math.max(chars / 2, isTooLong ? 0 : MIN_BATCH_CHARS);
     }
     // Several events go again in smaller frames, at no cost to their attempts, as after `out_of_order`.
     if (isTooLong) error = new TidelogError(entries[1] ? "out_of_order" : "too_large", error.message);
-    const unclear = error.retryable && !isTokenFault(error) && !/^(out_of_order|rate_limited)$/.test(error.code);
+    const unclear =
+      error.retryable && !isTokenFault(error) && error.code !== "out_of_order" && error.code !== "rate_limited";
     for (const entry of entries.slice(at)) {
       entry.unsure ||= unclear;
       // With a token that is not accepted, an event that nobody waits for stays for the next sign-in.
