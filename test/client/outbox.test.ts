@@ -138,3 +138,12 @@ test("a full outbox refuses at once, and takes events again when it has drained"
   await topic.publish("n", 4);
   expect(await logged()).toEqual([0, 1, 2, 4]);
 });
+
+test("in open mode, a client with a user asks for its subject once, and then sends without one", async () => {
+  const { open, logged, proxy } = await setUp();
+  const { client, topic } = open({ user: "ann", transport: "http" });
+  const states = collect(client.lifecycle, "state");
+  for (const n of range(3)) await topic.publish("n", n);
+  expect([await logged(), proxy.requests.length]).toEqual([range(3), 4]);
+  expect(states.map(({ state }) => state)).toEqual(["connecting", "online"]);
+});
