@@ -1,5 +1,4 @@
 import { BUBBLES, CANCELABLE, CANCELED, COMPOSED, IN_PASSIVE, PHASE, STOPPED, STOPPED_NOW } from "./flags.ts";
-import type { Hosted } from "./host.ts";
 import { DETAIL, FLAGS, HOST, STAMP } from "./keys.ts";
 
 /** An `EventTarget` whose event types do not matter here, such as a parent or an event's `target`. */
@@ -7,6 +6,11 @@ export interface AnyTarget {
   readonly parent: AnyTarget | undefined;
   listenerCount(): number;
   clear(): void;
+}
+
+/** What an event needs of its target's `Host`. */
+interface OnPath extends AnyTarget {
+  readonly [HOST]: { readonly path: readonly { readonly target: AnyTarget }[] };
 }
 
 /** As in the DOM, all three are `false` unless given. */
@@ -115,7 +119,7 @@ export class Event<Type extends string = string, Data = unknown> {
 
   /** The target and its ancestors, nearest first; empty outside a dispatch. */
   composedPath(): AnyTarget[] {
-    return this[FLAGS] & PHASE ? (this.target as Hosted)[HOST].path.map((host) => host.target) : [];
+    return this[FLAGS] & PHASE ? (this.target as OnPath)[HOST].path.map((host) => host.target) : [];
   }
 
   // The DOM's legacy members. They are left out of the published types, where a subclass may want their names.
