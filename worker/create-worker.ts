@@ -1,5 +1,7 @@
 import { isRecord } from "../src/protocol/json.ts";
 import { checkConsumers } from "./features/groups/declaration.ts";
+import { checkRules } from "./features/rules/index.ts";
+import type { RuleEvents } from "./features/rules/options.ts";
 import { sagaConsumers } from "./features/sagas/consumers.ts";
 import { ROUTES, SETTINGS } from "./features.ts";
 import { checkSettings, invalid, refuseUnknown, setOptions, type TidelogEnv } from "./kernel/index.ts";
@@ -13,7 +15,7 @@ export interface TidelogWorker<Env extends TidelogEnv = TidelogEnv> {
   fetch(request: Request, env: Env, ctx: ExecutionContext): Promise<Response>;
 }
 
-const OPTIONS: (keyof WorkerOptions)[] = ["topics", "authorize", "origins", "consumers", "sagas", "demo"];
+const OPTIONS: (keyof WorkerOptions)[] = ["topics", "rules", "authorize", "origins", "consumers", "sagas", "demo"];
 
 function checkAccess({ origins = [], authorize = {} }: WorkerOptions): void {
   if (!Array.isArray(origins) || origins.some((origin) => typeof origin !== "string")) {
@@ -32,12 +34,15 @@ function checkTopics({ topics = {} }: WorkerOptions): WorkerOptions["topics"] {
 }
 
 /** Call it once, at the top level of the Worker's module: the topics' objects take their options from that call. */
-export function createWorker<Env extends TidelogEnv = TidelogEnv>(
-  options: WorkerOptions<Env> = {},
-): TidelogWorker<Env> {
+export function createWorker<
+  Env extends TidelogEnv = TidelogEnv,
+  Events extends RuleEvents = RuleEvents,
+  Pattern extends string = string,
+>(options: WorkerOptions<Env, Events, Pattern> = {}): TidelogWorker<Env> {
   const given = options as WorkerOptions;
   refuseUnknown(given, OPTIONS);
   checkAccess(given);
+  checkRules(given);
   const consumers = [...(given.consumers ?? []), ...sagaConsumers(given, reach)];
   checkConsumers(consumers);
   setOptions({ ...given, topics: checkTopics(given), consumers });

@@ -8,6 +8,7 @@ export type { TopicSettings } from "../src/protocol/settings.ts";
 export { type Right, signToken, type TokenOptions } from "../src/protocol/token.ts";
 export { createWorker, type TidelogWorker } from "./create-worker.ts";
 export type { EdgeConsumer, EdgeContext, EdgeEvent } from "./features/groups/options.ts";
+export type { Rule, RuleContext, RuleEvent } from "./features/rules/options.ts";
 export type {
   Saga,
   SagaAttempt,
@@ -19,6 +20,7 @@ export type {
 export type { TidelogEnv } from "./kernel/index.ts";
 export * from "./objects.ts";
 export type { WorkerOptions } from "./options.ts";
-export { publish } from "./publish.ts";
+export { type PublishResult, publish, publishToMany } from "./publish.ts";
 export { TidelogSaga } from "./saga-workflow.ts";
+export { topic } from "./topic.ts";
 export type { Access, AccessRequest, Authorize } from "./transport/index.ts";

@@ -6,6 +6,7 @@ import { groups } from "./features/groups/index.ts";
 import { keys } from "./features/keys/index.ts";
 import { live } from "./features/live/index.ts";
 import { retention } from "./features/retention/index.ts";
+import { rules } from "./features/rules/index.ts";
 import { sagas } from "./features/sagas/index.ts";
 import { schedule } from "./features/schedule/index.ts";
 import { schemas } from "./features/schemas/index.ts";
@@ -25,6 +26,7 @@ export const FEATURES: Feature<Relayed>[] = [
   streams,
   liveTail,
   partitioning,
+  rules,
   schemas,
   keys,
   retention,

@@ -1,12 +1,17 @@
 import type { DemoOptions } from "./features/files/index.ts";
 import type { ConsumerOptions } from "./features/groups/options.ts";
+import type { RuleEvents, RuleOptions } from "./features/rules/options.ts";
 import type { SagaOptions } from "./features/sagas/options.ts";
 import type { TidelogEnv, TopicOptions } from "./kernel/index.ts";
 import type { AccessOptions } from "./transport/index.ts";
 
-export interface WorkerOptions<Env extends TidelogEnv = TidelogEnv>
-  extends TopicOptions,
+export interface WorkerOptions<
+  Env extends TidelogEnv = TidelogEnv,
+  Events extends RuleEvents = RuleEvents,
+  Pattern extends string = string,
+> extends TopicOptions,
     AccessOptions<Env>,
     ConsumerOptions<Env>,
     SagaOptions<Env>,
+    RuleOptions<Env, Events, Pattern>,
     DemoOptions {}

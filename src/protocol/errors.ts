@@ -12,6 +12,7 @@ export type ErrorCode =
   | "unsupported_media_type"
   | "method_not_allowed"
   | "schema_violation"
+  | "rejected"
   // The caller may not.
   | "unauthenticated"
   | "token_expired"

@@ -106,3 +106,12 @@ export const MAX_FORK_BYTES = 268_435_456;
 export const MAX_FORKS = 1000;
 export const MAX_PARTITIONS = 32;
 export const MAX_SEARCH_FIELDS = 16;
+
+/** How long a rule's hook may take for one event, unless the rule says otherwise. */
+export const RULE_TIMEOUT_MS = 5000;
+/** How long a rule may take over the events of one frame. */
+export const MAX_SCREENING_MS = 20_000;
+/** The claims that a rule gets, as JSON. They have to fit in a socket's attachment. */
+export const MAX_RULE_CLAIMS_BYTES = 2048;
+/** Topics in one `publishToMany`. */
+export const MAX_PUBLISH_TOPICS = 500;

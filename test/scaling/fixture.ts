@@ -9,6 +9,8 @@ import { probesOf, WORKER } from "./probes.ts";
 /** One object; one socket to an object; eight partitions. */
 export const LAYOUTS = ["plain", "relayed", "partitioned"];
 
+export const SECRET = "a-secret-that-is-only-for-these-tests";
+
 const EVERYTHING = { admin: ["**"] };
 
 /**
@@ -18,8 +20,7 @@ const EVERYTHING = { admin: ["**"] };
 export function useTopics({ vars = {}, ...options } = {}) {
   let server = null;
   beforeAll(async () => {
-    const TIDELOG_SECRET = "a-secret-that-is-only-for-these-tests";
-    server = await startServer({ worker: WORKER, ...options, vars: { TIDELOG_SECRET, ...vars } });
+    server = await startServer({ worker: WORKER, ...options, vars: { TIDELOG_SECRET: SECRET, ...vars } });
   });
   afterAll(() => server.close());
 

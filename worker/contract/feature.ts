@@ -34,7 +34,7 @@ export interface Scope extends Topic {
   /** An offset of this log, in the form in which clients get it. */
   clientOffset(offset: Offset): Offset;
   /** Runs the app's own code, so that its calls to topics count as this object's. */
-  runHandler<T>(handler: () => Promise<T>): Promise<T>;
+  runHandler<T>(handler: () => T): T;
   /** Await it before calls to a binding, so that they stay within the platform's limits. */
   beforeCalls(count: number): Promise<unknown>;
 }

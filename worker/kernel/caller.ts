@@ -10,10 +10,17 @@ export interface Caller {
   expiresAt?: number;
   /** The caller is on a socket, which may renew its token, and is closed if it does not. */
   renews?: true;
+  /** The token's claims, if a rule of the topic may want them. */
+  claims?: Record<string, unknown>;
+  /** It is the Worker's own code. */
+  isTrusted?: true;
 }
 
-/** The Worker's own code, and everyone in open mode. */
-export const TRUSTED: Caller = { subject: "", rights: RIGHTS };
+/** Everyone, in open mode. */
+export const ANYONE: Caller = { subject: "", rights: RIGHTS };
+
+/** The Worker's own code. */
+export const TRUSTED: Caller = { ...ANYONE, isTrusted: true };
 
 /** The empty subject is the Worker's own, and a long one would not fit a socket's attachment. */
 export function isSubject(subject: unknown): subject is string {

@@ -17,12 +17,19 @@ export interface GroupFigures {
   deadLetters: number;
 }
 
+export type MessageUse = "append" | "signal" | "request";
+
+/** It may change the message, and take its time. It throws a `TidelogError` to refuse. */
+export type Judge = (message: Message) => void | Promise<void>;
+
 /** How a feature takes part in what the kernel does. Features are asked in the order of their list. */
 export interface Hooks {
   timers?: Record<string, Timer>;
 
-  // The admission path, in order. All but `committed` run in the commit's transaction.
+  // The admission path, in order. All but `judge` and `committed` run in the commit's transaction.
 
+  /** What judges this caller's messages before they are stored or passed on, if anything does. */
+  judge?(caller: Caller, use: MessageUse): Judge | undefined;
   /** Throws to refuse these messages, which are stored all or not at all. Duplicates are already left out. */
   admit?(messages: Message[], caller: Caller): void;
   /** Takes an event that has `deliverat` in place of the log. Returns false to have it appended now. */

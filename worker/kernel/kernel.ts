@@ -1,19 +1,16 @@
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import { formatOffset, type Offset, START } from "../../src/protocol/offset.ts";
 import type { TopicSettings } from "../../src/protocol/settings.ts";
-import { Appender } from "./admission/appender.ts";
-import { Commit } from "./admission/commit.ts";
+import { Admission } from "./admission/admission.ts";
 import { ID_TABLES, idHooks } from "./admission/ids.ts";
 import { PRODUCER_TABLES, producerHooks } from "./admission/producers.ts";
-import { RateLimiter } from "./admission/rate-limiter.ts";
 import { Room } from "./admission/room.ts";
-import type { Caller } from "./caller.ts";
 import type { TidelogEnv } from "./env.ts";
 import { storageFull } from "./errors.ts";
-import { type Count, type HookLists, type Hooks, listHooks } from "./hooks.ts";
+import { type Count, type HookLists, type Hooks, listHooks, type MessageUse } from "./hooks.ts";
 import { Lifetime } from "./lifetime.ts";
 import { LOG_TABLES, Log } from "./log/log.ts";
-import { type Message, sizeOf } from "./log/message.ts";
+import type { Message } from "./log/message.ts";
 import { JSON_TYPE, type Meta, mediaTypeOf, newGeneration } from "./meta.ts";
 import { type CallContext, checkCall, type Signature } from "./operation.ts";
 import { type Check, checkSettings, declaredSettings } from "./settings.ts";
@@ -21,7 +18,7 @@ import { Cache } from "./storage/cache.ts";
 import { STATE_TABLES, State } from "./storage/state.ts";
 import { type TableSet, Tables } from "./storage/tables.ts";
 import { Timers } from "./storage/timers.ts";
-import type { Topic, Write } from "./topic.ts";
+import type { Offer, Topic, Write } from "./topic.ts";
 
 /** What the kernel needs of the object that it runs in. */
 export interface KernelHost {
@@ -51,8 +48,7 @@ export class Kernel implements Topic {
   hooks: HookLists = listHooks([]);
   readonly #host: KernelHost;
   readonly #room = new Room(this);
-  readonly #limiter = new RateLimiter(this);
-  readonly #appender = new Appender(this, this.#limiter, this.#room);
+  readonly #admission = new Admission(this, this.#room);
   /** What `onRollback` was given, while a transaction is running. */
   #undo: (() => void)[] | undefined;
   #settings: { of: Meta | undefined; merged: TopicSettings } | undefined;
@@ -210,23 +206,20 @@ export class Kernel implements Topic {
     this.#undo?.push(undo);
   }
 
-  write<T>(context: CallContext, work: (write: Write) => T, size: number = sizeOf(context.lines)): Promise<T> {
-    return this.#appender.submit(context, work, size);
+  write<T>(context: CallContext, work: (write: Write) => T, offer: Offer = {}): Promise<T> {
+    return this.#admission.write(context, work, offer);
   }
 
   flush(): void {
-    this.#appender.flush();
+    this.#admission.flush();
   }
 
-  rehearse(messages: Message[], caller: Caller): void {
-    new Commit(this, this.#limiter, this.#room.make()).rehearse(messages, caller);
+  rehearse(messages: Message[], context: CallContext): Promise<void> {
+    return this.#admission.rehearse(messages, context);
   }
 
-  pass(messages: Message[], caller: Caller): void {
-    if (messages.some(({ event }) => event?.deliverat != null || event?.expectedversion != null)) {
-      throw new TidelogError("invalid_event", "An event that is never stored cannot be scheduled or expect a version");
-    }
-    this.#limiter.charge(caller, messages.length);
+  pass(messages: Message[], context: CallContext, use: MessageUse): void | Promise<void> {
+    return this.#admission.pass(messages, context, use);
   }
 
   readonly count: Count = (name, amount, label) => {

@@ -1,9 +1,8 @@
 import type { Offset } from "../../src/protocol/offset.ts";
 import type { Handling } from "../../src/protocol/schemas.ts";
 import type { TopicSettings } from "../../src/protocol/settings.ts";
-import type { Caller } from "./caller.ts";
 import type { TidelogEnv } from "./env.ts";
-import type { Count, HookLists } from "./hooks.ts";
+import type { Count, HookLists, MessageUse } from "./hooks.ts";
 import type { Log } from "./log/log.ts";
 import type { Message } from "./log/message.ts";
 import type { Meta } from "./meta.ts";
@@ -37,6 +36,17 @@ export interface Write {
   /** If `work` throws, its writes and its messages are undone, and the rest stands. */
   attempt<T>(work: () => T): T;
   refuseIfClosed(): void;
+}
+
+/** What a write brings. */
+export interface Offer {
+  /** What it holds while it waits, if that is not the call's lines. */
+  size?: number;
+  /**
+   * The messages that it will append, for a topic that judges them first. Each batch is stored whole or not at all.
+   * Leave out what is known to have been sent before. A message that was not offered is refused on such a topic.
+   */
+  batches?: () => Message[][];
 }
 
 export interface TopicLifetime {
@@ -90,16 +100,16 @@ export interface Topic {
   /** Has `undo` called if the transaction that is running, or one around it, is rolled back. */
   onRollback(undo: () => void): void;
   /**
-   * Runs `work` in the next commit, in the order of these calls. Whatever it writes commits with what it appends, or
-   * not at all. `size` is what it holds meanwhile, if that is not the call's lines.
+   * Runs `work` in the next commit, or once its messages have been judged. One subject's writes keep their order.
+   * Whatever it writes commits with what it appends, or not at all.
    */
-  write<T>(context: CallContext, work: (write: Write) => T, size?: number): Promise<T>;
+  write<T>(context: CallContext, work: (write: Write) => T, offer?: Offer): Promise<T>;
   /** Commits the writes that are waiting, now. */
   flush(): void;
   /** Refuses what an append of these messages would refuse, and stores nothing. */
-  rehearse(messages: Message[], caller: Caller): void;
-  /** Admits messages that are passed on and never stored. */
-  pass(messages: Message[], caller: Caller): void;
+  rehearse(messages: Message[], context: CallContext): Promise<void>;
+  /** Admits messages that are passed on and never stored. It is a promise only if they are judged. */
+  pass(messages: Message[], context: CallContext, use: MessageUse): void | Promise<void>;
 }
 
 /** What is registered for an event's type. It comes before a group's or the topic's own setting. */

@@ -3,14 +3,20 @@ import type { Origin } from "./rpc.ts";
 /** The objects of this isolate that are running the app's handlers, each with how many. */
 const running = new Map<Origin, number>();
 
-export async function runHandler<T>(origin: Origin, handler: () => Promise<T>): Promise<T> {
-  running.set(origin, (running.get(origin) ?? 0) + 1);
-  try {
-    return await handler();
-  } finally {
+export function runHandler<T>(origin: Origin, handler: () => T): T {
+  const leave = (): void => {
     const left = (running.get(origin) as number) - 1;
     if (left > 0) running.set(origin, left);
     else running.delete(origin);
+  };
+  running.set(origin, (running.get(origin) ?? 0) + 1);
+  let result: T | undefined;
+  try {
+    result = handler();
+    return result;
+  } finally {
+    if (result instanceof Promise) result.then(leave, leave);
+    else leave();
   }
 }
 

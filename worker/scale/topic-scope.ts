@@ -47,7 +47,7 @@ export class TopicScope extends Kernel implements Relayed {
     return this.partition === undefined ? offset : withSlot("", offset, this.partition, partitionCount(this));
   }
 
-  runHandler<T>(handler: () => Promise<T>): Promise<T> {
+  runHandler<T>(handler: () => T): T {
     return runHandler(this.origin, handler);
   }
 

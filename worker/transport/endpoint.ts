@@ -46,6 +46,8 @@ export interface TopicRequest extends RouteRequest {
 
 /** A frame, in the object that holds its socket. */
 export interface SocketRequest {
+  env: TidelogEnv;
+  topic: string;
   connection: Connection;
   claims: Claims;
   /** That object's number among those that hold the topic's sockets. */

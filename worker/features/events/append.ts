@@ -4,7 +4,7 @@ import { TidelogError } from "../../../src/protocol/errors.ts";
 import { randomId } from "../../../src/protocol/names.ts";
 import type { Offset } from "../../../src/protocol/offset.ts";
 import { Moved, type Operation, OWN_OBJECT_ONLY, type Partitions, settled, widen } from "../../contract/index.ts";
-import { SCHEDULED, stampLines } from "../../kernel/index.ts";
+import { type Message, SCHEDULED, sizeOf, stampLines, type Write } from "../../kernel/index.ts";
 import type { TopicRef } from "../../transport/index.ts";
 import { readEvents } from "./http-binding.ts";
 import { type Share, sharesOf } from "./shares.ts";
@@ -19,13 +19,20 @@ export interface AppendResult {
   offsets: (Offset | null)[];
 }
 
+const judgedKey = (producer: string): string => `judged ${producer}`;
+
 /** Refuses what an append of the call's events would, and stores nothing. */
-export const rehearse: Operation<object, void> = {
+export const rehearse: Operation<Partial<AppendInput>, void> = {
   name: "partitions.admit",
   right: "internal",
   effect: "write",
   partitions: OWN_OBJECT_ONLY,
-  run: (topic, _, { caller, lines }) => topic.rehearse(stampLines(topic.name, caller.subject, lines), caller),
+  async run(topic, { producer = randomId() }, context) {
+    const messages = stampLines(topic.name, context.caller.subject, context.lines, producer);
+    await topic.rehearse(messages, context);
+    // The append that follows takes these, so that a rule sees each event once.
+    if (messages[0]?.verdict) topic.cache.set(judgedKey(producer), messages, 6 * sizeOf(context.lines));
+  },
 };
 
 /** An error about one event of a share, as one about that event of the request. */
@@ -45,16 +52,18 @@ async function spreadAppend(
 ): Promise<AppendResult> {
   const shares = sharesOf(partitions, producer);
   const isSplit = shares.length > 1;
+  const inputFor = (partition: number): AppendInput => ({ producer: isSplit ? `${producer}.${partition}` : producer });
   if (isSplit) {
     stampLines(partitions.topic, "", partitions.lines);
     const check = (each: Share): Promise<unknown> =>
-      partitions.callOther(each.partition, rehearse, {}, each.lines).catch(inRequest(each, partitions.lines.length));
+      partitions
+        .callOther(each.partition, rehearse, inputFor(each.partition), each.lines)
+        .catch(inRequest(each, partitions.lines.length));
     await settled(shares.map(check));
   }
   const offsets: AppendResult["offsets"] = [];
   const store = async ({ partition, indexes, lines }: Share): Promise<void> => {
-    const input: AppendInput = { producer: isSplit ? `${producer}.${partition}` : producer };
-    const result = await partitions.call(partition, input, lines);
+    const result = await partitions.call(partition, inputFor(partition), lines);
     for (const [at, slot] of result.offsets.entries())
       offsets[indexes[at] as number] = slot && widen(partitions, partition, slot);
   };
@@ -83,15 +92,19 @@ export const append: Operation<AppendInput, AppendResult> = {
   },
   partitions: { spread: spreadAppend, creates: true },
   run(topic, { producer }, context) {
-    const messages = stampLines(topic.name, context.caller.subject, context.lines, producer);
-    return topic.write(context, (write) => {
+    const messages =
+      topic.cache.get<Message[]>(judgedKey(producer)) ??
+      stampLines(topic.name, context.caller.subject, context.lines, producer);
+    topic.cache.delete(judgedKey(producer));
+    const store = (write: Write): AppendResult => {
       topic.ensure();
       topic.requireJson();
       const offsets = write
         .append(messages)
         .map(({ position }) => (position === SCHEDULED ? null : topic.offsetAt(position)));
       return { offsets };
-    });
+    };
+    return topic.write(context, store, { batches: () => [messages] });
   },
 };
 

@@ -13,6 +13,7 @@ import {
   SCHEDULED,
   Stamper,
   type Topic,
+  toPublicError,
   type Write,
 } from "../../kernel/index.ts";
 import { type NumberedEvents, spreadFrame } from "./spread-frames.ts";
@@ -48,25 +49,61 @@ class Outcomes {
   }
 }
 
-/** The mark remembers a refusal, so an event that is refused counts against the rate as well. */
-function stampOrCharge(stamper: Stamper, write: Write, line: string, id: string): Message {
-  try {
-    return stamper.stamp(line, id);
-  } catch (error) {
-    write.admitOther();
-    throw error;
+/** A frame's events, each stamped when it is first needed: one that has been sent before never is. */
+class FrameEvents {
+  readonly #frame: NumberedEvents;
+  readonly #lines: string[];
+  readonly #stamper: Stamper;
+  readonly #stamped: (Message | TidelogError)[] = [];
+
+  constructor(topic: Topic, frame: NumberedEvents, { caller, lines }: CallContext) {
+    this.#frame = frame;
+    this.#lines = lines;
+    this.#stamper = new Stamper({ topic: topic.name, subject: caller.subject, verbatim: frame.verbatim });
+  }
+
+  seqAt(index: number): number {
+    return this.#frame.seqs?.[index] ?? this.#frame.seq + index;
+  }
+
+  at(index: number): Message | TidelogError {
+    try {
+      return (
+        this.#stamped[index] ??
+        this.#stamper.stamp(this.#lines[index] as string, producedId(this.#frame.producer, this.seqAt(index)))
+      );
+    } catch (error) {
+      return toPublicError(error);
+    }
+  }
+
+  /** Those that the producer has not sent before, a batch each. They are kept for their verdicts. */
+  offer(producer: Producer): Message[][] {
+    const batches: Message[][] = [];
+    for (const index of this.#lines.keys()) {
+      if (producer.resultOf(this.seqAt(index)) !== undefined) continue;
+      const message = this.at(index);
+      this.#stamped[index] = message;
+      if (!(message instanceof Error)) batches.push([message]);
+    }
+    return batches;
   }
 }
 
-function appendEach(topic: Topic, write: Write, frame: NumberedEvents, { caller, lines }: CallContext): Outcome[] {
+function appendEach(
+  topic: Topic,
+  write: Write,
+  frame: NumberedEvents,
+  events: FrameEvents,
+  { caller, lines }: CallContext,
+): Outcome[] {
   topic.ensure();
   topic.requireJson();
   const producer = new Producer(topic, caller.subject, frame.producer);
   if ((frame.after ?? 0) > producer.highest) throw outOfOrder();
-  const stamper = new Stamper({ topic: topic.name, subject: caller.subject, verbatim: frame.verbatim });
   const outcomes = new Outcomes(topic);
   for (const [index, line] of lines.entries()) {
-    const seq = frame.seqs?.[index] ?? frame.seq + index;
+    const seq = events.seqAt(index);
     const result = producer.resultOf(seq);
     if (typeof result === "number" || result === "forgotten") {
       topic.count("duplicates", 1);
@@ -80,7 +117,12 @@ function appendEach(topic: Topic, write: Write, frame: NumberedEvents, { caller,
       });
     } else {
       try {
-        const message = stampOrCharge(stamper, write, line, producedId(frame.producer, seq));
+        const message = events.at(index);
+        if (message instanceof Error) {
+          // The mark remembers a refusal, so an event that is refused counts against the rate as well.
+          write.admitOther();
+          throw message;
+        }
         const [placement] = write.append([message]) as [Placement];
         producer.record(seq, placement.position);
         outcomes.placed(placement);
@@ -107,7 +149,11 @@ export const publishFrame: Operation<NumberedEvents, Results["publish"]> = {
   partitions: { spread: spreadFrame, creates: true },
   run(topic, frame, context) {
     if (frame.verbatim) demandRight(context.caller, "admin", topic.name);
-    const writer = context.writer ?? frame.producer;
-    return topic.write({ ...context, writer }, (write) => ({ outcomes: appendEach(topic, write, frame, context) }));
+    const events = new FrameEvents(topic, frame, context);
+    return topic.write(
+      { ...context, writer: context.writer ?? frame.producer },
+      (write) => ({ outcomes: appendEach(topic, write, frame, events, context) }),
+      { batches: () => events.offer(new Producer(topic, context.caller.subject, frame.producer)) },
+    );
   },
 };

@@ -9,7 +9,15 @@ import {
   MAX_ERROR_CHARS,
 } from "../../../src/protocol/groups.ts";
 import { randomId } from "../../../src/protocol/names.ts";
-import { type CallContext, type Caller, demandRight, Stamper, type Topic, type Write } from "../../kernel/index.ts";
+import {
+  type CallContext,
+  demandRight,
+  type Message,
+  Stamper,
+  type Topic,
+  toPublicError,
+  type Write,
+} from "../../kernel/index.ts";
 import type { Group } from "./group.ts";
 import type { Groups } from "./groups.ts";
 import type { Named } from "./requests.ts";
@@ -22,8 +30,8 @@ const UNSAID: Partial<Record<AckOutcome, string>> = {
   reject: "The handler rejected the event",
 };
 
-/** Appends one ack's events. Returns why not, if the topic refuses them. */
-type Append = (lines: string[]) => string | undefined;
+/** Appends the events of the ack at an index. Returns why not, if the topic refuses them. */
+type Append = (index: number) => string | undefined;
 
 /** The leased event that a token names. A lease that has run out holds again, if nobody has been given the event since. */
 function itemOf({ window }: Group, { lease: token, outcome }: Ack, now: number): Item | undefined {
@@ -37,15 +45,12 @@ function itemOf({ window }: Group, { lease: token, outcome }: Ack, now: number):
   return item?.lease?.id === id ? item : undefined;
 }
 
-function apply(group: Group, acks: Ack[], lines: string[], append: Append | undefined, now: number): AckResult {
+function apply(group: Group, acks: Ack[], append: Append | undefined, now: number): AckResult {
   const result: AckResult = { lost: [] };
   const ackedBefore = group.state.acked;
   let handled = 0;
   let handlerMs = 0;
-  let line = 0;
-  for (const ack of acks) {
-    const from = line;
-    line += Number(ack.lines ?? 0);
+  for (const [index, ack] of acks.entries()) {
     const item = itemOf(group, ack, now);
     const outcome = ack.outcome ?? "ack";
     if (!item?.lease) result.lost.push(ack.lease);
@@ -53,7 +58,7 @@ function apply(group: Group, acks: Ack[], lines: string[], append: Append | unde
     else if (outcome === "release") giveBack(group, item);
     else {
       const duration = ack.duration ?? now - item.lease.since;
-      const refusal = line > from ? append?.(lines.slice(from, line)) : undefined;
+      const refusal = Number(ack.lines) > 0 ? append?.(index) : undefined;
       handled++;
       handlerMs += duration;
       if (refusal) result.refused = [...(result.refused ?? []), { lease: ack.lease, error: refusal }];
@@ -73,19 +78,33 @@ function apply(group: Group, acks: Ack[], lines: string[], append: Append | unde
   return result;
 }
 
-function appendTo(topic: Topic, write: Write, caller: Caller): Append {
+/** For each ack: its events, or why they cannot be stored. */
+function stampAcks(topic: Topic, acks: Ack[], { caller, lines }: CallContext): (Message[] | TidelogError)[] {
   const stamper = new Stamper({ topic: topic.name, subject: caller.subject });
   const producer = randomId();
-  let seq = 0;
-  return (lines) => {
+  let line = 0;
+  return acks.map((ack) => {
+    const from = line;
+    line += Number(ack.lines ?? 0);
     try {
       demandRight(caller, "publish", topic.name);
-      const messages = stamper.stampAll(lines, () => producedId(producer, ++seq));
-      write.attempt(() => write.append(messages));
+      return stamper.stampAll(lines.slice(from, line), (at) => producedId(producer, from + at + 1));
+    } catch (error) {
+      return toPublicError(error);
+    }
+  });
+}
+
+function appendTo(topic: Topic, write: Write, acks: Ack[], batches: (Message[] | TidelogError)[]): Append {
+  return (index) => {
+    try {
+      const batch = batches[index];
+      if (!Array.isArray(batch)) throw batch;
+      write.attempt(() => write.append(batch));
       return undefined;
     } catch (error) {
       if (!(error instanceof TidelogError)) throw error;
-      topic.count("refusals", lines.length, error.code);
+      topic.count("refusals", Number(acks[index]?.lines), error.code);
       return `What the handler published was refused (${error.code}): ${error.message}`;
     }
   };
@@ -98,8 +117,16 @@ export function settleAcks(
   context: CallContext,
 ): AckResult | Promise<AckResult> {
   const { topic } = groups;
-  const { caller, lines } = context;
-  const settle = (append?: Append): AckResult =>
-    groups.use(name, (group, now) => apply(group, acks, lines, append, now));
-  return lines.length === 0 ? settle() : topic.write(context, (write) => settle(appendTo(topic, write, caller)));
+  const settle = (append?: Append): AckResult => groups.use(name, (group, now) => apply(group, acks, append, now));
+  if (context.lines.length === 0) return settle();
+  const stamped = stampAcks(topic, acks, context);
+  // The events of an ack that has been taken already are not judged again.
+  const batches = (): Message[][] =>
+    groups.use(name, (group, now) =>
+      stamped.filter(
+        (batch, at): batch is Message[] =>
+          Array.isArray(batch) && batch.length > 0 && !!itemOf(group, acks[at] as Ack, now),
+      ),
+    );
+  return topic.write(context, (write) => settle(appendTo(topic, write, acks, stamped)), { batches });
 }

@@ -1,4 +1,4 @@
-import { producedId } from "../../../src/protocol/envelope.ts";
+import { type CloudEvent, type Draft, producedId } from "../../../src/protocol/envelope.ts";
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import type { AppendFrame, AppendReply } from "../../../src/protocol/keys.ts";
 import { byKey, type Operation } from "../../contract/index.ts";
@@ -17,7 +17,7 @@ import {
 import { requireIndex } from "./build.ts";
 import { KeyIndex } from "./key-index.ts";
 
-type EventMessage = Required<Message>;
+type EventMessage = Message & { event: CloudEvent & Draft };
 
 type KeyAppend = Numbering & Pick<AppendFrame, "key" | "expectedVersion">;
 
@@ -82,6 +82,8 @@ function appendBatch(
   }
   for (const [at, { position }] of placements.entries()) producer.record(seq + at, position);
   producer.save(frame.settled ?? 0);
+  // With no stamps, the caller reads what was stored.
+  if (messages.some(({ isRewritten }) => isRewritten)) return { version, offsets };
   const stamps = messages.map(({ event: { id, source, time, authid } }) => ({ id, source, time, authid }));
   return { version, offsets, stamps };
 }
@@ -96,9 +98,10 @@ export const appendToKey: Operation<KeyAppend, AppendReply> = {
   partitions: { spread: byKey, creates: true },
   run(topic, frame, context) {
     const messages = stampBatch(topic, frame, context);
-    return topic.write({ ...context, writer: context.writer ?? frame.producer }, (write) => {
-      topic.ensure();
-      return appendBatch(topic, write, frame, messages, context.caller);
-    });
+    const { caller, writer = frame.producer } = context;
+    const store = (write: Write): AppendReply => topic.ensure() && appendBatch(topic, write, frame, messages, caller);
+    const isResend = (): boolean =>
+      new Producer(topic, caller.subject, frame.producer).resultOf(frame.seq) !== undefined;
+    return topic.write({ ...context, writer }, store, { batches: () => (isResend() ? [] : [messages]) });
   },
 };

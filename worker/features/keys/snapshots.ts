@@ -65,7 +65,7 @@ export function saveSnapshot(
       MAX_SNAPSHOTS_PER_KEY - 1,
     );
   };
-  return topic.write(context, save, state.length);
+  return topic.write(context, save, { size: state.length });
 }
 
 /** Deletes a key's snapshots, whoever owns them: those of one name, or all. */

@@ -22,10 +22,15 @@ function typeOf({ type }: Given): string {
   throw invalid("type", `a string of 1 to ${MAX_ATTRIBUTE_CHARS} characters`, type);
 }
 
-export function parseClaim(op: ClaimOp, frame: Given): Claim {
+/** `judge` gives the state that a member is to have. */
+export function parseClaim(op: ClaimOp, frame: Given, judge: (state: string) => string): Claim {
   const ttl = wholeNumber(frame.ttl, "ttl", MIN_CLAIM_MS, MAX_CLAIM_MS) ?? DEFAULT_CLAIM_MS;
   const value =
-    op === "presence.join" ? stateOf(frame.state as string | undefined) : op === "request.serve" ? typeOf(frame) : "";
+    op === "presence.join"
+      ? stateOf(judge(stateOf(frame.state as string | undefined)))
+      : op === "request.serve"
+        ? typeOf(frame)
+        : "";
   const now = Date.now();
   return [op, checkClaimId(frame.id), value, now, now + ttl];
 }

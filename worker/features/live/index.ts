@@ -1,12 +1,21 @@
+import { andThen } from "../../../src/handlers/and-then.ts";
 import { TidelogError } from "../../../src/protocol/errors.ts";
 import { MAX_REQUEST_MS } from "../../../src/protocol/limits.ts";
 import type { ClaimOp } from "../../../src/protocol/live.ts";
 import { randomId } from "../../../src/protocol/names.ts";
 import type { Right } from "../../../src/protocol/token.ts";
 import { type Feature, noInput, type Operation, OWN_OBJECT_ONLY, type Scope } from "../../contract/index.ts";
-import { type CallContext, type Given, type Message, stampLines, wholeNumber } from "../../kernel/index.ts";
+import {
+  type CallContext,
+  type Given,
+  type Message,
+  type MessageUse,
+  stampLines,
+  wholeNumber,
+} from "../../kernel/index.ts";
 import { checkClaimId, claimKey, isShared, jsonText, needsSocket } from "../../transport/index.ts";
 import { memberId, parseClaim } from "./claim.ts";
+import { judgePresence } from "./needs.ts";
 import { Participants } from "./participants.ts";
 import { outcomeOf } from "./requests.ts";
 
@@ -16,11 +25,11 @@ const OWN = { partitions: OWN_OBJECT_ONLY, right: "internal", effect: "inspect",
 
 const participantsOf = (topic: Scope): Participants => topic.useLasting(Participants);
 
-function admitLive(topic: Scope, { caller, lines }: CallContext): Message[] {
+function admitLive(topic: Scope, context: CallContext, use: MessageUse): Message[] | Promise<Message[]> {
+  const { caller, lines } = context;
   if (lines.length === 0) throw new TidelogError("invalid_frame", "This frame needs an event, on a line of its own");
   const messages = stampLines(topic.name, caller.subject, lines);
-  topic.pass(messages, caller);
-  return messages;
+  return andThen(topic.pass(messages, context, use), () => messages);
 }
 
 /** `hub` is the object that holds the claim's socket. */
@@ -43,8 +52,8 @@ const claiming = (name: ClaimOp, right: Right): Operation<Given, unknown> => ({
   effect: "manage",
   parse: (given, [state]) => ({ ...given, state }),
   run: () => needsSocket(name),
-  async onSocket({ connection, claims, holder, call }, given) {
-    const claim = parseClaim(name, given);
+  async onSocket({ connection, claims, holder, call, env, topic }, given) {
+    const claim = parseClaim(name, given, (state) => judgePresence(env, topic, connection.caller, state));
     if (claims.set(connection, claim) && isShared(name)) {
       await call(confirmClaim, { hub: holder, key: claimKey(connection, claim[1]) }).catch((error) => {
         claims.end(connection, claim[1]);
@@ -71,11 +80,11 @@ const signal: Operation<object, void> = {
   right: "publish",
   effect: "signal",
   parse: noInput,
-  run(topic, _, context) {
-    const messages = admitLive(topic, context);
-    for (const admit of topic.hooks.admit) admit(messages, context.caller);
-    topic.sockets.broadcast({ signals: messages.map(({ text }) => text) });
-  },
+  run: (topic, _, context) =>
+    andThen(admitLive(topic, context, "signal"), (messages) => {
+      for (const admit of topic.hooks.admit) admit(messages, context.caller);
+      topic.sockets.broadcast({ signals: messages.map(({ text }) => text) });
+    }),
 };
 
 const ask: Operation<{ id: string; timeout: number }, { answer: string }> = {
@@ -88,7 +97,7 @@ const ask: Operation<{ id: string; timeout: number }, { answer: string }> = {
     return { timeout: wholeNumber(timeout, "timeout", 1, MAX_REQUEST_MS) ?? MAX_REQUEST_MS, id: checkClaimId(id) };
   },
   async run(topic, { id, timeout }, context) {
-    const [{ text, event }] = admitLive(topic, context) as [Required<Message>];
+    const [{ text, event }] = (await admitLive(topic, context, "request")) as [Required<Message>];
     const participants = participantsOf(topic);
     await participants.refresh();
     const handle = memberId({ id, user: context.caller.subject });

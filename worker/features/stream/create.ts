@@ -1,14 +1,14 @@
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { positionOf } from "../../../src/protocol/offset.ts";
 import type { Operation, Scope } from "../../contract/index.ts";
-import { type CallContext, demandRight, hasRight, type Meta, mediaTypeOf } from "../../kernel/index.ts";
+import { type CallContext, demandRight, hasRight, type Meta, mediaTypeOf, type Write } from "../../kernel/index.ts";
 import { readBytes, type TopicRequest } from "../../transport/index.ts";
+import { StreamBody } from "./body.ts";
 import { type CreateInput, type Description, eventsIn, ON_ONE_LOG, STREAM_ROUTE } from "./calls.ts";
 import { describe, describeStream, describingHeaders, headersOf } from "./describe.ts";
 import { inherit } from "./fork.ts";
 import { Holds } from "./holds.ts";
 import { contentOf, contentTypeOf, expiryOf, forkOf, wantsClose } from "./request.ts";
-import { appendContent } from "./write.ts";
 
 const DEFAULT_TYPE = "application/octet-stream";
 
@@ -47,12 +47,15 @@ async function create(
     const meta = fork
       ? await topic.lifetime.reserve(() => inherit(topic, fork, input))
       : { contentType, ttl, expiresAt };
-    const created = topic.write(context, (write) => {
+    const body = new StreamBody(topic, input, context);
+    const store = (write: Write): void => {
+      if (topic.meta) throw new TidelogError("unavailable", `${quote(topic.name)} was created meanwhile: try again`);
       topic.ensure(meta);
-      appendContent(topic, write, input, context);
+      body.appendTo(write);
       if (input.close) topic.update({ closed: true });
       holds.owed = holds.owed.filter(({ hold }) => hold !== topic.meta?.fork?.hold);
-    });
+    };
+    const created = topic.write(context, store, body.offer());
     topic.flush();
     await created;
   } catch (error) {

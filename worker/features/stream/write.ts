@@ -1,7 +1,4 @@
-import { producedId } from "../../../src/protocol/envelope.ts";
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
-import { MAX_EVENT_BYTES } from "../../../src/protocol/limits.ts";
-import { randomId } from "../../../src/protocol/names.ts";
 import type { Operation } from "../../contract/index.ts";
 import {
   type CallContext,
@@ -9,12 +6,12 @@ import {
   demandRight,
   mediaTypeOf,
   ProducerRow,
-  Stamper,
   type Topic,
   type Write,
 } from "../../kernel/index.ts";
 import { problemResponse, readBytes, type TopicRequest } from "../../transport/index.ts";
-import type { Content, StreamProducer, WriteInput, Written } from "./calls.ts";
+import { StreamBody } from "./body.ts";
+import type { StreamProducer, WriteInput, Written } from "./calls.ts";
 import { eventsIn, ON_ONE_LOG, STREAM_ROUTE } from "./calls.ts";
 import { headersOf } from "./describe.ts";
 import { contentOf, contentTypeOf, producerOf, textHeader, wantsClose } from "./request.ts";
@@ -26,26 +23,8 @@ interface ProducerState {
   closed?: boolean;
 }
 
-/** Pieces that fit a row. None ends inside a UTF-8 character, so that each can be sent as text by itself. */
-function piecesOf(bytes: Uint8Array): Uint8Array[] {
-  const pieces: Uint8Array[] = [];
-  for (let start = 0, end = 0; start < bytes.length; start = end) {
-    end = start + MAX_EVENT_BYTES;
-    for (let back = 0; back < 3 && ((bytes[end] ?? 0) & 0xc0) === 0x80; back++) end--;
-    pieces.push(bytes.subarray(start, end));
-  }
-  return pieces;
-}
-
-/** Puts a request's body on the append path. */
-export function appendContent(topic: Topic, write: Write, { bytes }: Content, { caller, lines }: CallContext): void {
-  if (bytes) {
-    write.appendBytes(piecesOf(bytes));
-  } else if (lines.length > 0) {
-    const producer = randomId();
-    const stamper = new Stamper({ topic: topic.name, subject: caller.subject, anyJson: true });
-    write.append(stamper.stampAll(lines, (index) => producedId(producer, index + 1)));
-  }
+function rowOf(topic: Topic, { subject }: Caller, { id }: StreamProducer): ProducerRow<ProducerState> {
+  return new ProducerRow(topic, [subject, "stream", id]);
 }
 
 /** Whether the request repeats one that was taken. Throws if its producer is stale, or has skipped a number. */
@@ -71,12 +50,12 @@ function advanceStreamSeq(topic: Topic, { subject }: Caller, seq: string): void 
   row.save(seq);
 }
 
-function take(topic: Topic, write: Write, input: WriteInput, context: CallContext): Written {
+function take(topic: Topic, write: Write, input: WriteInput, body: StreamBody, context: CallContext): Written {
   const { contentType, closed = false } = topic.require();
   const { producer, close } = input;
   const hasBody = !!input.bytes || context.lines.length > 0;
   const tail = (): string => topic.offsetAt(write.tail);
-  const row = producer && new ProducerRow<ProducerState>(topic, [context.caller.subject, "stream", producer.id]);
+  const row = producer && rowOf(topic, context.caller, producer);
   const known = row?.value;
   const repeated = (): Written => ({ tail: tail(), closed, duplicate: true, producer: known });
 
@@ -97,7 +76,7 @@ function take(topic: Topic, write: Write, input: WriteInput, context: CallContex
     return repeated();
   }
   if (input.seq !== undefined) advanceStreamSeq(topic, context.caller, input.seq);
-  appendContent(topic, write, input, context);
+  body.appendTo(write);
   if (producer) row?.save({ epoch: producer.epoch, seq: producer.seq, closed: close || undefined });
   if (close) topic.update({ closed: true });
   return { tail: tail(), closed: close, producer };
@@ -159,7 +138,12 @@ export const writeStream: Operation<WriteInput, Written> = {
   serve: serveWrite,
   partitions: ON_ONE_LOG,
   async run(topic, input, context) {
-    const written = await topic.write(context, (write) => take(topic, write, input, context), input.bytes?.length);
+    const { producer } = input;
+    const body = new StreamBody(topic, input, context);
+    const offer = body.offer(
+      () => topic.require() && !!producer && isRepeat(producer, rowOf(topic, context.caller, producer).value),
+    );
+    const written = await topic.write(context, (write) => take(topic, write, input, body, context), offer);
     if (input.close) topic.sockets.announce();
     return written;
   },

@@ -1,5 +1,4 @@
 import { MAX_QUEUED_CHARS } from "../../../src/protocol/limits.ts";
-import type { Caller } from "../caller.ts";
 import { overloaded } from "../errors.ts";
 import type { Row } from "../log/row.ts";
 import type { CallContext } from "../operation.ts";
@@ -9,7 +8,8 @@ import type { RateLimiter } from "./rate-limiter.ts";
 import type { Room } from "./room.ts";
 
 interface Waiting {
-  caller: Caller;
+  context: CallContext;
+  isJudged: boolean;
   work(write: Write): unknown;
   resolve(result: unknown): void;
   reject(error: unknown): void;
@@ -39,7 +39,8 @@ export class Appender {
   }
 
   /** The platform holds every answer back until the commit is durable. */
-  submit<T>({ caller, writer }: CallContext, work: (write: Write) => T, size: number): Promise<T> {
+  submit<T>(context: CallContext, work: (write: Write) => T, size: number, isJudged: boolean): Promise<T> {
+    const { writer } = context;
     if (this.#size > 0 && this.#size + size > MAX_QUEUED_CHARS) return Promise.reject(overloaded());
     this.#size += size;
     const now = Date.now();
@@ -48,10 +49,17 @@ export class Appender {
     this.#lastWriter = writer;
     this.#lastWriteAt = now;
     return new Promise<T>((resolve, reject) => {
-      if (this.#waiting.push({ caller, work, resolve, reject }) > 1) return;
+      if (this.#waiting.push({ context, isJudged, work, resolve, reject }) > 1) return;
       if (now < this.#busyUntil) setTimeout(() => this.flush(), 0);
       else queueMicrotask(() => this.flush());
     });
+  }
+
+  /** Commits what is waiting, if these events may be among it. */
+  flushIfRepeated({ caller, lines }: CallContext): void {
+    const isSame = ({ context }: Waiting): boolean =>
+      context.lines[0] === lines[0] && context.caller.subject === caller.subject;
+    if (this.#waiting.some(isSame)) this.flush();
   }
 
   /** Commits what is waiting, now. */
@@ -67,9 +75,9 @@ export class Appender {
       if (!topic.isCurrent) throw overloaded();
       const commit = new Commit(topic, this.#limiter, this.#room.make());
       rows = topic.transaction(() => {
-        for (const { caller, work, resolve, reject } of waiting) {
+        for (const { context, isJudged, work, resolve, reject } of waiting) {
           try {
-            const result = commit.runFor(caller, work);
+            const result = commit.runFor(context.caller, isJudged, work);
             answers.push(() => resolve(result));
           } catch (error) {
             answers.push(() => reject(error));

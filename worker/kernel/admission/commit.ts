@@ -8,6 +8,7 @@ import { Row, SEPARATOR } from "../log/row.ts";
 import { type Placement, SCHEDULED, type Topic, type Write } from "../topic.ts";
 import { findId, idKey, rememberId } from "./ids.ts";
 import type { RateLimiter } from "./rate-limiter.ts";
+import { refuseUnlessAccepted } from "./screening.ts";
 
 /** For each id that a publisher chose: where it is. Within a batch too, the first of two counts. */
 type KnownIds = Map<string, number | undefined>;
@@ -21,6 +22,8 @@ export class Commit implements Write {
   readonly #placed: HookLists["placed"];
   readonly #pending: (string | Uint8Array)[] = [];
   #caller = TRUSTED;
+  /** Whether the caller's messages must have been accepted by a judge. */
+  #isJudged = false;
 
   constructor(topic: Topic, limiter: RateLimiter, hasRoom: boolean) {
     this.#topic = topic;
@@ -35,13 +38,15 @@ export class Commit implements Write {
   }
 
   /** Runs one caller's work. If it throws, the others' stands. */
-  runFor<T>(caller: Caller, work: (write: Write) => T): T {
+  runFor<T>(caller: Caller, isJudged: boolean, work: (write: Write) => T): T {
     this.#caller = caller;
+    this.#isJudged = isJudged;
     return this.attempt(() => work(this));
   }
 
-  rehearse(messages: Message[], caller: Caller): void {
+  rehearse(messages: Message[], caller: Caller, isJudged: boolean): void {
     this.#caller = caller;
+    this.#isJudged = isJudged;
     this.#check(messages, true);
   }
 
@@ -64,6 +69,7 @@ export class Commit implements Write {
   }
 
   appendBytes(pieces: Uint8Array[]): void {
+    if (this.#isJudged) throw new TidelogError("rejected", `${quote(this.#topic.name)} has a rule, and takes no bytes`);
     this.admitOther();
     this.#pending.push(...pieces);
   }
@@ -118,7 +124,8 @@ export class Commit implements Write {
 
   /** A duplicate stores nothing, so it gets its first answer from a topic that is closed or full too. */
   #check(messages: Message[], isRehearsal: boolean): KnownIds | undefined {
-    this.#limiter.charge(this.#caller, messages.length, isRehearsal);
+    // What has been screened was charged then.
+    if (!messages[0]?.verdict) this.#limiter.charge(this.#caller, messages.length, isRehearsal);
     let known: KnownIds | undefined;
     const fresh = messages.filter(({ hasOwnId, event }) => {
       if (!hasOwnId || !event) return true;
@@ -128,6 +135,7 @@ export class Commit implements Write {
     });
     if (fresh.length === 0) return known;
     this.#refuseUnlessWritable();
+    if (this.#isJudged) refuseUnlessAccepted(fresh);
     for (const admit of this.#admit) admit(fresh, this.#caller);
     return known;
   }

@@ -68,13 +68,14 @@ export class ProducerRow<T> {
   constructor(topic: Topic, key: string[]) {
     this.#topic = topic;
     this.#key = JSON.stringify(key);
-    topic.tables.open(PRODUCER_TABLES);
-    const [row] = topic.sql.exec<{ mark: string }>("SELECT mark FROM producers WHERE key = ?", this.#key).toArray();
+    const query = "SELECT mark FROM producers WHERE key = ?";
+    const [row] = topic.tables.has(PRODUCER_TABLES) ? topic.sql.exec<{ mark: string }>(query, this.#key).toArray() : [];
     this.value = row && JSON.parse(row.mark);
   }
 
   save(value: T): void {
     const now = Date.now();
+    this.#topic.tables.open(PRODUCER_TABLES);
     this.#topic.sql.exec("INSERT OR REPLACE INTO producers VALUES (?, ?, ?)", this.#key, now, JSON.stringify(value));
     if (this.value === undefined) sweep(this.#topic, "producers", now - PRODUCER_MEMORY_MS);
   }

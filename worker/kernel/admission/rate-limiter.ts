@@ -5,7 +5,7 @@ import { MAX_LIMITED_SUBJECTS } from "../../../src/protocol/limits.ts";
 import type { Rate } from "../../../src/protocol/policies.ts";
 import type { Caller } from "../caller.ts";
 import type { Topic } from "../topic.ts";
-import { PRODUCER_TABLES, ProducerRow } from "./producers.ts";
+import { ProducerRow } from "./producers.ts";
 
 /** An object that has been idle for this long loses its memory. */
 const HIBERNATION_MS = 10_000;
@@ -66,7 +66,7 @@ export class RateLimiter {
 
   #restore(subject: string, rate: Rate): TokenBucket {
     const bucket = new TokenBucket(rate);
-    const saved = this.#topic.tables.has(PRODUCER_TABLES) ? this.#rowOf(subject).value : undefined;
+    const saved = this.#rowOf(subject).value;
     const now = Date.now();
     if (saved?.limit === rate.limit && saved.per === rate.per && saved.fullAt > now) {
       bucket.take(now, ((saved.fullAt - now) * rate.limit) / milliseconds(rate.per));

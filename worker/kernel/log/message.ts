@@ -28,6 +28,10 @@ export interface Message {
   event?: CloudEvent & Draft;
   /** The publisher chose the id, so it is looked up and remembered. */
   hasOwnId?: boolean;
+  /** What came of its screening. A duplicate is not judged. */
+  verdict?: "accepted" | "duplicate" | TidelogError;
+  /** Its judge has changed it. */
+  isRewritten?: true;
 }
 
 export interface StamperOptions {
@@ -58,6 +62,16 @@ function ownMembers(text: string, event: Draft): string {
   for (const name of REPLACED) members.delete(name);
   for (const name of FILLED_IN) if (event[name] === null) members.delete(name);
   return joinMembers(members).slice(1);
+}
+
+/** An error about one event, as one about the batch that it is in. */
+export function inBatch(error: TidelogError, index: number, count: number): TidelogError {
+  if (count === 1) return error;
+  const { code, message, retryable, details } = error;
+  return new TidelogError(code, `Event ${index + 1} of ${count}: ${message}`, {
+    retryable,
+    details: { ...details, index },
+  });
 }
 
 /** Checks and stamps the messages of one request. */
@@ -110,10 +124,7 @@ export class Stamper {
       try {
         return this.stamp(line, idOf(index));
       } catch (error) {
-        if (!(error instanceof TidelogError) || lines.length === 1) throw error;
-        throw new TidelogError(error.code, `Event ${index + 1} of ${lines.length}: ${error.message}`, {
-          details: { index },
-        });
+        throw error instanceof TidelogError ? inBatch(error, index, lines.length) : error;
       }
     });
   }

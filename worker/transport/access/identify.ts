@@ -2,15 +2,15 @@ import { matchPattern } from "../../../src/events/pattern.ts";
 import { fromBase64 } from "../../../src/protocol/base64.ts";
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { TOKEN_SUBPROTOCOL } from "../../../src/protocol/frames.ts";
-import { isRecord } from "../../../src/protocol/json.ts";
-import { MAX_ATTRIBUTE_CHARS } from "../../../src/protocol/limits.ts";
+import { exceedsBytes, isRecord } from "../../../src/protocol/json.ts";
+import { MAX_ATTRIBUTE_CHARS, MAX_RULE_CLAIMS_BYTES } from "../../../src/protocol/limits.ts";
 import { RIGHTS } from "../../../src/protocol/token.ts";
 import {
+  ANYONE,
   type Caller,
   checkVariables,
   isSubject,
   type TidelogEnv,
-  TRUSTED,
   tokenExpired,
   workerOptions,
 } from "../../kernel/index.ts";
@@ -48,13 +48,24 @@ function plain(text: string): string {
   return text.replaceAll("{", "\\{");
 }
 
-function callerFromClaims({ sub, exp, tidelog }: TokenClaims, topic: string): Caller {
+/** The claims travel with each call and lie in a socket's attachment, so only a topic that has a rule gets them. */
+function claimsFor(topic: string, given: Record<string, unknown> | undefined): Pick<Caller, "claims"> {
+  const patterns = Object.keys(workerOptions<{ rules: object }>().rules ?? {});
+  if (!given || !patterns.some((pattern) => match(pattern, topic))) return {};
+  const { tidelog: _, ...claims } = given;
+  if (!exceedsBytes(JSON.stringify(claims), MAX_RULE_CLAIMS_BYTES)) return { claims };
+  const message = `A topic with a rule takes claims of ${MAX_RULE_CLAIMS_BYTES} bytes at most: issue a smaller token, or return fewer from authorize`;
+  throw new TidelogError("too_large", message);
+}
+
+function callerFromClaims(claims: TokenClaims, topic: string): Caller {
+  const { sub, exp, tidelog } = claims;
   const rights = RIGHTS.filter((right) => {
     const globs = isRecord(tidelog) && tidelog[right];
     const grants = (glob: unknown): boolean => typeof glob === "string" && !!match(plain(glob), plain(topic));
     return Array.isArray(globs) && globs.some(grants);
   });
-  return { subject: sub, rights, expiresAt: exp * 1000 };
+  return { subject: sub, rights, expiresAt: exp * 1000, ...claimsFor(topic, claims) };
 }
 
 async function callerFromHook(hook: Authorize, request: Omit<AccessRequest, "claims">): Promise<Caller> {
@@ -83,6 +94,7 @@ async function callerFromHook(hook: Authorize, request: Omit<AccessRequest, "cla
     subject,
     rights: RIGHTS.filter((right) => rights.includes(right)),
     expiresAt: expiresAt === Infinity ? undefined : expiresAt,
+    ...claimsFor(topic, access.claims ?? claims),
   };
 }
 
@@ -94,7 +106,7 @@ export async function identify(
   headers: Headers,
 ): Promise<Caller> {
   checkVariables(env);
-  if (isOpenMode(env)) return TRUSTED;
+  if (isOpenMode(env)) return ANYONE;
   const hooks = Object.entries(workerOptions<AccessOptions>().authorize ?? {});
   for (const [pattern, hook] of hooks) {
     const params = match(pattern, topic);

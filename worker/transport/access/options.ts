@@ -19,6 +19,8 @@ export interface Access {
   rights: Right[];
   /** When an open socket must have renewed its token. The default is the `exp` of `claims`, or never. */
   expiresAt?: Date | number;
+  /** What the topic's rule gets as `claims`, in place of the token's. */
+  claims?: Record<string, unknown>;
 }
 
 /** Decides what a caller may do with one topic. Nothing, or `false`, refuses. */

@@ -34,7 +34,7 @@ const STATUSES: [status: number, title: string, ...codes: ErrorCode[]][] = [
   [410, "Gone", "gap", "topic_deleted"],
   [413, "Content Too Large", "too_large"],
   [415, "Unsupported Media Type", "unsupported_media_type"],
-  [422, "Unprocessable Content", "schema_violation"],
+  [422, "Unprocessable Content", "schema_violation", "rejected"],
   [429, "Too Many Requests", "rate_limited"],
   [502, "Bad Gateway", "handler_failed"],
   [503, "Service Unavailable", "overloaded", "unavailable", "newer_format"],

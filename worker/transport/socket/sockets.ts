@@ -113,12 +113,12 @@ export class Sockets {
     if (frame.op === "release") return this.claims.end(connection, checkClaimId(frame.id));
     if (frame.op === "credit")
       return connection.credit(frame.nonce) && connection.listening ? this.#catchUp(connection) : undefined;
-    const { frames, topic, holder } = this.#host;
+    const { frames, env, topic, holder } = this.#host;
     const context = { caller: connection.caller, lines, connection, writer: connection.id };
     const [endpoint, input] = parseFrame(frames, frame, topic, context);
     if (endpoint.onSocket) {
       const call: SocketRequest["call"] = (other, given) => this.#host.call(other, given, { ...context, lines: [] });
-      return endpoint.onSocket({ connection, claims: this.claims, holder, call }, input);
+      return endpoint.onSocket({ env, topic, connection, claims: this.claims, holder, call }, input);
     }
     const result = this.#host.call(endpoint, input, context);
     return endpoint.effect === "wait" ? result.finally(connection.closeAtExpiry()) : result;

@@ -1,0 +1,88 @@
+import { isThenable } from "../../../src/events/propagation.ts";
+import { andThen } from "../../../src/handlers/and-then.ts";
+import type { CloudEvent } from "../../../src/protocol/envelope.ts";
+import { type ErrorDetails, messageOf, TidelogError } from "../../../src/protocol/errors.ts";
+import { schemaViolation } from "../../../src/protocol/schemas.ts";
+import type { Scope } from "../../contract/index.ts";
+import type { Caller, Judge, Message, MessageUse, TidelogEnv } from "../../kernel/index.ts";
+import { ruleFor } from "./declaration.ts";
+import { Hearing } from "./hearing.ts";
+import type { RuleSchema } from "./options.ts";
+import { asCloudEvent, fingerprint, rewrite, toRuleEvent } from "./rule-event.ts";
+
+const HOOK_FOR = { append: "accept", signal: "acceptSignal", request: "acceptRequest" } as const;
+
+/** The schema may come from another copy of the package, whose errors are of another class. */
+function violation(error: unknown): never {
+  const details = Object(error).details as ErrorDetails | undefined;
+  throw new TidelogError("schema_violation", messageOf(error), { details });
+}
+
+/** The event as the schema's readers will see it. It throws if they could not. */
+function shape(schema: RuleSchema<unknown> | undefined, event: CloudEvent): CloudEvent | Promise<CloudEvent> {
+  if (!schema) return event;
+  if (schema.definitions?.has(event.type) === false) {
+    throw schemaViolation(event.type, [{ path: "type", message: "It is not among the defined events" }]);
+  }
+  try {
+    const shaped = schema.incoming(event);
+    return isThenable(shaped) ? Promise.resolve(shaped).catch(violation) : shaped;
+  } catch (error) {
+    return violation(error);
+  }
+}
+
+/** What holds a caller's messages against the topic's rule, if it has anything to say of them. */
+export function judgeOf(topic: Scope, caller: Caller, use: MessageUse): Judge | undefined {
+  const matched = ruleFor(topic.name);
+  if (!matched) return undefined;
+  const { rule } = matched;
+  const hook = caller.isTrusted ? undefined : rule[HOOK_FOR[use]];
+  if (!hook && !rule.schema) return undefined;
+
+  function hear(hearing: Hearing, message: Message, sent: CloudEvent, shaped: CloudEvent): void | Promise<void> {
+    // The hook is written for the latest version of an event. Other data it gets as it was sent.
+    const isUpcast = (shaped.dataversion ?? 1) !== (sent.dataversion ?? 1);
+    const event = toRuleEvent(isUpcast ? structuredClone(shaped) : sent);
+    const before = fingerprint(event);
+    const broke = (error: unknown): never => {
+      throw hearing.failure("left an event that cannot be stored", error);
+    };
+    return andThen(
+      hearing.ask(() => topic.runHandler(() => hook?.call(rule, event, hearing))),
+      () => {
+        try {
+          if (fingerprint(event) === before) return undefined;
+          rewrite(message, event);
+          const again = shape(rule.schema, asCloudEvent(message));
+          return again instanceof Promise ? again.then(() => {}, broke) : undefined;
+        } catch (error) {
+          return broke(error);
+        }
+      },
+    );
+  }
+
+  return (message) => {
+    const hearing = new Hearing(matched, topic.env, caller);
+    const sent = asCloudEvent(message);
+    const judged = andThen(shape(rule.schema, sent), (shaped) => hook && hear(hearing, message, sent, shaped));
+    return judged && hearing.inTime(judged);
+  };
+}
+
+/** The state that a member is to have, as JSON. */
+export function judgePresence(env: TidelogEnv, topic: string, caller: Caller, state: string): string {
+  const matched = ruleFor(topic);
+  if (!matched?.rule.acceptPresence) return state;
+  const hearing = new Hearing(matched, env, caller);
+  const member = { state: JSON.parse(state) };
+  const pending = hearing.ask(() => matched.rule.acceptPresence?.(member, hearing));
+  try {
+    if (!pending) return JSON.stringify(member.state ?? null);
+  } catch (error) {
+    throw hearing.failure("left a state that is not JSON", error);
+  }
+  pending.catch(() => {});
+  throw hearing.failure("cannot check presence", "acceptPresence must not be async");
+}

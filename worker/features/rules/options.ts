@@ -1,0 +1,84 @@
+import type { AnyEvents, EventType } from "../../../src/events/types.ts";
+import type { Duration } from "../../../src/protocol/duration.ts";
+import type { CloudEvent } from "../../../src/protocol/envelope.ts";
+import type { DataToPublish } from "../../../src/protocol/published-as.ts";
+import type { Right } from "../../../src/protocol/token.ts";
+import type { TidelogEnv } from "../../kernel/index.ts";
+
+type Segments<Pattern> = Pattern extends `${infer First}/${infer Rest}` ? First | Segments<Rest> : Pattern;
+
+/** What the `{name}` segments of a topic pattern match. */
+export type TopicParams<Pattern extends string> = string extends Pattern
+  ? Record<string, string>
+  : { [Segment in Segments<Pattern> as Segment extends `{${infer Name}}` ? Name : never]: string };
+
+/** An event on its way in, as a rule gets it. What the rule leaves in it is what is stored. */
+export type RuleEvent<T extends object = AnyEvents> = {
+  [Type in EventType<T>]: {
+    type: Type;
+    data: DataToPublish<T, Type>;
+    key: string | undefined;
+    subject: string | undefined;
+    /** The publisher's claim, or else the time of arrival. */
+    time: string | undefined;
+    /** Its further CloudEvents attributes, such as `traceparent`. */
+    attributes: Record<string, unknown>;
+    /** Empty for a message that is no event. */
+    readonly id: string;
+    /** When it is due, if it is scheduled. */
+    readonly deliverAt: string | undefined;
+  };
+}[EventType<T>];
+
+export interface RuleContext<Pattern extends string = string, Env = TidelogEnv> {
+  readonly topic: string;
+  readonly params: TopicParams<Pattern>;
+  /** Who sent it. Empty in open mode. */
+  readonly subject: string;
+  /** The claims of their token, or those that `authorize` returned. */
+  readonly claims: Record<string, unknown> | undefined;
+  /** Their rights on this topic. */
+  readonly rights: readonly Right[];
+  readonly env: Env;
+  /** Aborts when the hook has taken too long. */
+  readonly signal: AbortSignal;
+  /** Refuses with the code `rejected`. The sender gets the reason. */
+  reject(reason: string): never;
+}
+
+/** Checks events as a reader would. What `defineEvents` and `collectionSchema` give fits. */
+export interface RuleSchema<T = AnyEvents> {
+  incoming(event: CloudEvent): CloudEvent | Promise<CloudEvent>;
+  /** If it has these, an event of any other type is refused. */
+  readonly definitions?: ReadonlyMap<string, unknown>;
+  /** Never set. A rule infers its events from this. */
+  readonly "~events"?: T;
+}
+
+type EventsOf<T> = unknown extends T ? AnyEvents : T & object;
+
+/** What may enter the topics that match a pattern. A hook refuses by calling `reject`, or by returning `false`. */
+export interface Rule<Pattern extends string = string, T = unknown, Env = TidelogEnv> {
+  /** Holds for events, signals and requests, whoever sends them. */
+  schema?: RuleSchema<T>;
+  /** Sees each event that a client sends, once, before it is stored. */
+  accept?(event: RuleEvent<EventsOf<T>>, context: RuleContext<Pattern, Env>): unknown;
+  acceptSignal?(event: RuleEvent<EventsOf<T>>, context: RuleContext<Pattern, Env>): unknown;
+  acceptRequest?(event: RuleEvent<EventsOf<T>>, context: RuleContext<Pattern, Env>): unknown;
+  /** Sees a member's state at each change and each renewal. It must not be async. */
+  acceptPresence?(member: { state: unknown }, context: RuleContext<Pattern, Env>): unknown;
+  /** How long the schema and the hook may take for one event. The default is 5 s, and the most 20 s. */
+  timeout?: Duration;
+}
+
+/** For each pattern, the events that its schema has. */
+export type RuleEvents = Record<string, unknown>;
+
+export interface RuleOptions<
+  Env = TidelogEnv,
+  Events extends RuleEvents = RuleEvents,
+  Pattern extends string = string,
+> {
+  /** Rules by topic pattern, such as `rooms/{id}`. The first that matches applies. */
+  rules?: { [Each in keyof Events]: Rule<Each & string, Events[Each], Env> } & { [Each in Pattern]: unknown };
+}
