@@ -12,6 +12,7 @@ const BENCHMARKS = {
   "fan-out": ["fan-out"],
   browser: ["browser"],
   "slow-listener": ["browser", "slowListener"],
+  rules: ["rules"],
   rows: ["rows"],
   growth: ["growth"],
   heap: ["heap"],
