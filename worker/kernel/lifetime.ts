@@ -49,6 +49,8 @@ export class Lifetime implements TopicLifetime {
     try {
       return await fill();
     } finally {
+      // Writes that are still waiting are refused now, or they would create the topic ahead of whoever filled it.
+      this.#topic.flush();
       this.isReserved = false;
     }
   }

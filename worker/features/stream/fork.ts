@@ -59,7 +59,7 @@ function forkPoint(topic: Topic, { offset, subOffset }: ForkRequest): Pick<Inher
 }
 
 /** In the source: checks the request, and notes the fork if it is to hold the name. */
-function bequeath(topic: Scope, input: SourceInput): Inheritance {
+function inheritanceOf(topic: Scope, input: SourceInput): Inheritance {
   if (topic.use(Holds).isNameHeld)
     throw new TidelogError("conflict", `${quote(topic.name)} was deleted and cannot be forked`);
   const meta = topic.require();
@@ -108,7 +108,7 @@ export const holdSource: Operation<SourceInput, Inheritance> = {
   ...OF_SOURCE,
   name: "stream.hold",
   effect: "manage",
-  run: bequeath,
+  run: inheritanceOf,
 };
 /** It has a name of its own, because an object of the first release would take any `stream.hold` for a hold. */
 export const inspectSource: Operation<SourceInput, Inheritance> = {
@@ -133,8 +133,7 @@ export async function inherit(
   const { log } = topic;
   const source = topic.reach(request.source);
   const hold = holds ? randomId() : undefined;
-  // Owed from before it is taken, so that a crash from here on leaves no hold behind.
-  if (hold) topic.use(Holds).owed = [...topic.use(Holds).owed, { source: request.source, hold }];
+  topic.use(Holds).beginFork(request.source, hold);
   const asked = { ...request, hold, contentType: input.contentType };
   const { meta, floor, upTo, prefix } = await source.call(hold ? holdSource : inspectSource, asked);
 

@@ -51,6 +51,12 @@ export class Holds {
     if (holds.length > 0 && !this.isNameHeld) this.#topic.timers.set("release", Date.now() + RELEASE_RETRY_MS);
   }
 
+  /** Call it before the hold is taken. If the fork is cut short, the timer gives that back and deletes what was copied. */
+  beginFork(source: string, hold: string | undefined): void {
+    if (hold) this.owed = [...this.owed, { source, hold }];
+    this.#topic.timers.set("release", Date.now() + RELEASE_RETRY_MS);
+  }
+
   /** Notes a fork of this topic. */
   add(hold: string): void {
     if (this.#holds.length >= MAX_FORKS) {
