@@ -25,7 +25,7 @@ async function publishFrame(http, event) {
 
 describe("a TTL starts again at", () => {
   const WRITES = {
-    // It is cancelled at once, so that only the write can have kept the stream.
+    // It is cancelled at once, as an event that waits would keep the stream whatever its TTL.
     "a scheduled event": async ({ http }) => {
       await http.publish(dueIn(MINUTE));
       await http.ok("DELETE", "/scheduled?id=later");
@@ -59,6 +59,14 @@ test("a write that is refused does not restart a TTL", async () => {
   await http.configure({ strict: true });
   await world.pass(40 * MINUTE);
   expect((await http.request("POST", "/events", dueIn(MINUTE))).status).toBe(422);
+  await world.pass(40 * MINUTE);
+  expect(await exists()).toBe(false);
+});
+
+test("a cancel that finds nothing does not restart a TTL", async () => {
+  const { http, exists } = await expiring();
+  await world.pass(40 * MINUTE);
+  expect(await http.ok("DELETE", "/scheduled?id=later")).toEqual({ cancelled: false });
   await world.pass(40 * MINUTE);
   expect(await exists()).toBe(false);
 });

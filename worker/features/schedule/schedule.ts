@@ -118,7 +118,7 @@ export function cancelScheduled(topic: Topic, id: string, caller: Caller): Cance
     for (const row of rows) takeOff(topic, row, JSON.parse(row.event));
   });
   // A TTL may have been waiting for these.
-  topic.lifetime.touch();
+  if (rows.length > 0) topic.lifetime.touch();
   return { cancelled: rows.length > 0 };
 }
 
