@@ -94,3 +94,18 @@ test(`${TOPICS} topics that each last took the largest request hold under ${MAX_
   }
   for (const socket of sockets) socket.close();
 }, 300_000);
+
+test(`groups that each remember the longest list of types hold under ${MAX_HEAP_MB} MB`, async () => {
+  const log = httpTopic(world.server);
+  const types = range(100).map((n) => `${n}`.padEnd(1000, "€"));
+  await log.publish({ type: "job" });
+  for (const n of range(160)) {
+    const group = httpGroup(log, `g${n}`);
+    await group.join({ types });
+    await group.pull();
+    await group.join({ types: ["job"] });
+  }
+  // The directory's figures are made from every group's state.
+  expect((await fetch(`${world.server.url}/v1/topics?refresh=true&prefix=${log.name}`)).status).toBe(200);
+  expect(await heapAfterCollection(world.server)).toBeLessThan(MAX_HEAP_MB);
+}, 300_000);

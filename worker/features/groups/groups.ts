@@ -5,7 +5,7 @@ import { cacheKeyOf, Group } from "./group.ts";
 import { MAX_GROUPS } from "./limits.ts";
 import { positionAt } from "./seek.ts";
 import { expire } from "./settle.ts";
-import { type GroupState, infoOf, lagOf } from "./state.ts";
+import { type GroupState, infoOf, lagOf, withoutPatterns } from "./state.ts";
 import { GROUP_TABLES } from "./tables.ts";
 
 type Names = readonly [name: string, id: number][];
@@ -17,7 +17,7 @@ const MAX_EXPIRED_AT_ONCE = 16;
 /** The groups of one topic. */
 export class Groups {
   readonly topic: Topic;
-  /** The states that the directory's figures come from, by id, without their settings. */
+  /** The states that the directory's figures come from, by id. */
   readonly #brief = new Map<number, GroupState>();
   #ids: { of: Names; byName: Map<string, number> } | undefined;
 
@@ -49,16 +49,17 @@ export class Groups {
   }
 
   list(): GroupInfo[] {
-    const states = this.#states((id) => this.#stored(id)).sort(([a], [b]) => (a < b ? -1 : 1));
-    return states.map(([name, state]) => infoOf(name, state, this.topic.log));
+    const states = this.#states((id) => this.#stored(id));
+    const infos = Array.from(states, ([name, state]) => infoOf(name, state, this.topic.log));
+    return infos.sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
   figures(): GroupFigures[] {
     const briefOf = (id: number): GroupState => {
-      if (!this.#brief.has(id)) this.#brief.set(id, { ...this.#stored(id), settings: {} });
+      if (!this.#brief.has(id)) this.#brief.set(id, withoutPatterns(this.#stored(id)));
       return this.#brief.get(id) as GroupState;
     };
-    return this.#states(briefOf).map(([name, state]) => {
+    return Array.from(this.#states(briefOf), ([name, state]) => {
       const { open, deadLetters } = state;
       return { name, lag: lagOf(state, this.topic.log), inFlight: open?.inFlight ?? 0, deadLetters };
     });
@@ -100,14 +101,14 @@ export class Groups {
   }
 
   /** Every group's state. A window is read only if it has no summary yet, or has a lease that has run out. */
-  #states(read: (id: number) => GroupState): [name: string, state: GroupState][] {
+  *#states(read: (id: number) => GroupState): Generator<[name: string, state: GroupState]> {
     let expired = 0;
-    return this.#names().map(([name, id]) => {
+    for (const [name, id] of this.#names()) {
       const state = read(id);
       const isStale =
         !state.open || ((state.open.expiresAt ?? Infinity) <= Date.now() && expired++ < MAX_EXPIRED_AT_ONCE);
-      return [name, isStale ? this.use(name, (group) => group.state) : state];
-    });
+      yield [name, isStale ? this.use(name, (group) => group.state) : state];
+    }
   }
 
   #stored(id: number): GroupState {

@@ -57,6 +57,12 @@ export function emptyState(): GroupState {
   return { settings: {}, paused: false, read: 0, ...counts, unreported: 0, refilledAt: 0 };
 }
 
+/** A state that is small, and still gives the same lag. Its lists of types can be hundreds of kilobytes. */
+export function withoutPatterns({ history, ...state }: GroupState): GroupState {
+  const earlier = history?.earlier.map((stretch) => ({ ...stretch, types: [] })) ?? [];
+  return { ...state, settings: {}, history: history && { ...history, earlier } };
+}
+
 export function lagOf({ read, held, open, history }: GroupState, log: Log): number {
   const from = Math.max(history?.bootstrap ? (history.reviewed ?? Infinity) : Infinity, log.floor);
   const unreviewed = sum(history?.earlier ?? [], ({ after, upTo }) => Math.max(0, upTo - Math.max(after, from)));
