@@ -2,7 +2,7 @@
 import { describe, expect, test } from "vitest";
 import { httpGroup, range } from "../groups/setup.ts";
 import { LAYOUTS, useTopics } from "../scaling/fixture.ts";
-import { drain } from "./drain.ts";
+import { drain, pullAll } from "./drain.ts";
 
 const topicIn = useTopics();
 
@@ -84,6 +84,21 @@ describe.each(LAYOUTS)("on a %s topic", (layout) => {
     await group.join({ types: ["a", "b", "c"] });
     expect(await handled()).toEqual([]);
     await group.reaches({ missed: 1 });
+  });
+
+  test("an event that a seek brought back, and that is a dead letter again, stays one at a bootstrap", async () => {
+    const { group, handled } = await open();
+    const rejectAll = () => pullAll(group, (deliveries) => group.settle(deliveries, { outcome: "reject" }));
+    await group.join({ types: ["b"], bootstrap: true });
+    await rejectAll();
+    await group.join({ types: ["d"] });
+    await group.ok("POST", "/seek", { to: "start" });
+    await rejectAll();
+    await group.join({ types: ["b"], bootstrap: true });
+    await rejectAll();
+    expect(await group.info()).toMatchObject({ deadLetters: 1, lag: 0 });
+    await group.ok("POST", "/dead-letters/replay", { all: true });
+    expect(await handled()).toEqual(["b2"]);
   });
 
   test("a bootstrap may be asked for in a frame, and outlasts hibernation", async () => {

@@ -97,6 +97,14 @@ export class Group {
     for (const row of rows) (this.window.items.get(row.position as number) as Item).tries = row;
   }
 
+  /** Whether an event is in the window, or has a copy because it failed. */
+  has(position: number): boolean {
+    if (this.window.items.has(position)) return true;
+    if (this.state.retrying + this.state.deadLetters === 0) return false;
+    const query = "SELECT 1 FROM group_failures WHERE grp = ? AND position = ?";
+    return this.topic.sql.exec(query, this.id, position).toArray().length > 0;
+  }
+
   /** An event's JSON, unless retention or compaction has taken it before it ever failed. */
   textOf({ position, tries }: Item): string | undefined {
     const { log, sql } = this.topic;

@@ -44,7 +44,8 @@ class LeaseBuilder {
     let hasRoom = true;
     const isReviewed = review(state, topic.log, (entry, event) => {
       hasRoom = this.#goesOn(WINDOW_EVENTS, now);
-      if (hasRoom && !window.items.has(entry.position)) this.#enter(entry, event);
+      // A seek brings back what had failed whatever its type, so the group may have this event already.
+      if (hasRoom && !this.#group.has(entry.position)) this.#enter(entry, event);
       return hasRoom;
     });
     // History that is to be delivered goes first, which keeps each key's events in order.
