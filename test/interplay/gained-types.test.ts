@@ -111,6 +111,23 @@ describe.each(LAYOUTS)("on a %s topic", (layout) => {
   });
 });
 
+test("history that retention takes before a bootstrap has delivered it is a gap, and what had gone before is not", async () => {
+  const { log } = await topicIn("plain");
+  const group = httpGroup(log);
+  async function keep(count) {
+    await log.configure({ retention: { count } });
+    await expect.poll(log.info).toMatchObject({ events: count });
+  }
+  await group.join({ types: ["a"] });
+  await log.publish(range(5).map((data) => ({ type: "b", data })));
+  await drain(group);
+  await keep(4);
+  await group.join({ types: ["a", "b"], bootstrap: true });
+  await keep(1);
+  expect(await drain(group)).toMatchObject({ handled: [4], gaps: [{ missed: 3 }] });
+  expect(await group.info()).toMatchObject({ missed: 3, lag: 0 });
+});
+
 test.each([false, true])("a history longer than one pull looks through is whole (bootstrap: %s)", async (bootstrap) => {
   const { log } = await topicIn("plain");
   const group = httpGroup(log);

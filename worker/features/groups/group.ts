@@ -6,7 +6,7 @@ import type { Handling } from "../../../src/protocol/schemas.ts";
 import { sum } from "../../contract/index.ts";
 import { handlingOf, parseEvent, type Topic } from "../../kernel/index.ts";
 import { HeldEvents } from "./held.ts";
-import { emptyState, type GroupState, infoOf } from "./state.ts";
+import { emptyState, type GroupState, infoOf, unreviewed } from "./state.ts";
 import { changeTypes, review } from "./type-history.ts";
 import { type Item, type Tries, Window } from "./window.ts";
 
@@ -140,10 +140,13 @@ export class Group {
     this.remove(item);
   }
 
-  /** Moves the cursor past what retention has taken. */
+  /** Moves the cursor, and that of a bootstrap, past what retention has taken. */
   catchUp(): void {
     const { state } = this;
-    const upTo = Math.max(state.read, this.topic.log.floor);
+    const { floor } = this.topic.log;
+    this.#miss(unreviewed(state.history, 0, floor));
+    if (state.history?.reviewed !== undefined) state.history.reviewed = Math.max(state.history.reviewed, floor);
+    const upTo = Math.max(state.read, floor);
     this.#miss(upTo - state.read - this.holdCopies(upTo).filter((position) => position > state.read).length);
     state.read = upTo;
   }

@@ -63,10 +63,15 @@ export function withoutPatterns({ history, ...state }: GroupState): GroupState {
   return { ...state, settings: {}, history: history && { ...history, earlier } };
 }
 
+/** How many events past `from`, and up to `to`, a bootstrap has yet to look through. */
+export function unreviewed(history: TypeHistory | undefined, from: number, to = Infinity): number {
+  if (!history?.bootstrap) return 0;
+  const start = Math.max(from, history.reviewed ?? Infinity);
+  return sum(history.earlier, ({ after, upTo }) => Math.max(0, Math.min(upTo, to) - Math.max(after, start)));
+}
+
 export function lagOf({ read, held, open, history }: GroupState, log: Log): number {
-  const from = Math.max(history?.bootstrap ? (history.reviewed ?? Infinity) : Infinity, log.floor);
-  const unreviewed = sum(history?.earlier ?? [], ({ after, upTo }) => Math.max(0, upTo - Math.max(after, from)));
-  return log.tail - Math.max(read, log.floor) + (open?.events ?? 0) + held + unreviewed;
+  return log.tail - Math.max(read, log.floor) + (open?.events ?? 0) + held + unreviewed(history, log.floor);
 }
 
 export function infoOf(name: string, state: GroupState, log: Log): GroupInfo {

@@ -33,7 +33,7 @@ export function changeTypes(state: GroupState, next: string[] | undefined, boots
     else kept.push({ after, upTo, types });
   }
   while (kept.length > MAX_STRETCHES || JSON.stringify(kept).length > MAX_HISTORY_CHARS) kept.shift();
-  state.history = { since: state.read, earlier: kept, reviewed: 0, bootstrap };
+  state.history = { since: state.read, earlier: kept, reviewed: floor, bootstrap };
 }
 
 /** One bounded step of the review. `deliver` takes an event, or says that it cannot yet. Returns whether it is done. */
@@ -44,7 +44,8 @@ export function review(state: GroupState, log: Log, deliver?: (entry: Entry, eve
   let events = 0;
   let chars = 0;
   for (const { after, upTo, types } of history.earlier) {
-    if (upTo <= history.reviewed || settings.types?.every((type) => types.includes(type))) continue;
+    if (settings.types?.every((type) => types.includes(type))) history.reviewed = Math.max(history.reviewed, upTo);
+    if (upTo <= history.reviewed) continue;
     const handled = new TypeFilter(types);
     for (const entry of log.entries(Math.max(after, history.reviewed))) {
       if (entry.position > upTo) break;
