@@ -7,7 +7,10 @@ import type { Entry, Row } from "./log/row.ts";
 import type { Meta } from "./meta.ts";
 import type { Timer } from "./storage/timers.ts";
 
-/** What a topic counts for its metrics. `label` is from a bounded set, such as the error codes. */
+/**
+ * What a topic counts for its metrics. `label` is from a bounded set, such as the error codes. Any count has the
+ * topic's figures reported again, and `count("changed", 0)` does only that.
+ */
 export type Count = (name: string, amount: number, label?: string) => void;
 
 export interface GroupFigures {

@@ -8,9 +8,14 @@ type Columns = Record<string, SqlStorageValue>;
 type Condition = [sql: string, ...values: (SqlStorageValue | undefined)[]];
 
 export const DEFAULT_LISTED_ROWS = 100;
-export const MAX_LISTED_ROWS = 1000;
+const MAX_LISTED_ROWS = 1000;
 /** A count that reads more rows than this is not made again for a later page, even if the topic has changed. */
 const CHEAP_COUNT_ROWS = 2000;
+
+/** The `limit` of a list that gives a full page to whoever asks for more. */
+export function listLimit(limit: unknown): number {
+  return Math.min(wholeNumber(limit, "limit", 1) ?? DEFAULT_LISTED_ROWS, MAX_LISTED_ROWS);
+}
 
 /** The rows of one table that meet some conditions, a page at a time. Users' values are only ever bound. */
 export class Listing {
@@ -80,14 +85,11 @@ export class Listing {
     ...ranges: Condition[]
   ): { rows: Found[]; last?: Found } {
     const most = wholeNumber(limit, "limit", 1, MAX_LISTED_ROWS) ?? DEFAULT_LISTED_ROWS;
+    const ordered = `ORDER BY ${order} LIMIT ${this.#pattern ? -1 : most + 1}`;
     const rows: Found[] = [];
     let chars = 0;
     for (const range of ranges) {
-      for (const row of this.select<Found>(
-        columns,
-        `ORDER BY ${order} LIMIT ${this.#pattern ? -1 : most + 1}`,
-        range,
-      )) {
+      for (const row of this.select<Found>(columns, ordered, range)) {
         if (rows.length === most || chars >= PAGE_BYTES) return { rows, last: rows.at(-1) };
         rows.push(row);
         chars += typeof row.event === "string" ? row.event.length : 0;

@@ -56,7 +56,7 @@ export interface TopicLifetime {
   end(): Promise<void>;
   /** Frees the storage of a topic that does not exist, unless something in it has to last. */
   tidy(): Promise<void>;
-  /** Keeps others from creating the topic while `fill` awaits what it is to hold. */
+  /** Keeps others from creating the topic while `fill` awaits what it is to hold. Create it in the turn that this ends. */
   reserve<T>(fill: () => Promise<T>): Promise<T>;
   readonly isReserved: boolean;
 }

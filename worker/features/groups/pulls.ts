@@ -25,7 +25,7 @@ const MAX_PARKED_GROUPS = 64;
 const CROWDED_RETRY_MS = 1000;
 
 /** Ids are their caller's own, so that nobody can take or call off another's pull. */
-export function isPull({ pull, member, subject }: PullOwner, named: PullId, caller: Caller): boolean {
+function isPull({ pull, member, subject }: PullOwner, named: PullId, caller: Caller): boolean {
   return (
     pull === named.id &&
     member === (named.member ?? member) &&

@@ -26,13 +26,8 @@ export function requireIndex(topic: Topic): boolean {
   }
   if (!topic.meta || isLive(topic)) return !!topic.meta;
   const left = topic.log.tail - ((progressOf(topic) as number | undefined) ?? 0);
-  throw new TidelogError(
-    "unavailable",
-    `The keys of ${quote(topic.name)} are being indexed, with ${left} events to go`,
-    {
-      details: { retryAfter: BUILDING_RETRY_MS },
-    },
-  );
+  const message = `The keys of ${quote(topic.name)} are being indexed, with ${left} events to go`;
+  throw new TidelogError("unavailable", message, { details: { retryAfter: BUILDING_RETRY_MS } });
 }
 
 /** Indexes a bounded stretch of the events that are there already. Returns whether there are more. */

@@ -1,9 +1,8 @@
 import { SAGA_STATUSES, type SagaInfo, type SagaPage, type SagaQuery } from "../../../src/protocol/sagas.ts";
 import type { Feature, Operation } from "../../contract/index.ts";
-import { type Given, invalid, refuseUnknown, wholeNumber } from "../../kernel/index.ts";
+import { type Given, invalid, listLimit, refuseUnknown, wholeNumber } from "../../kernel/index.ts";
 import { readObject } from "../../transport/index.ts";
 import { checkDue, type Restart, restart, startSaga } from "./instances.ts";
-import { DEFAULT_LISTED, MAX_LISTED } from "./limits.ts";
 import { read } from "./needs.ts";
 import { reportProgress } from "./progress.ts";
 import { listRecords, OF_SAGAS, requireRecord, SAGA_TABLES } from "./records.ts";
@@ -19,13 +18,7 @@ function queryOf(given: Given): Query {
   const known = SAGA_STATUSES.find((each) => each === status);
   if (status !== known) throw invalid("status", `one of ${SAGA_STATUSES.join(", ")}`, status);
   wholeNumber(after, "after");
-  return {
-    status: known,
-    saga,
-    key,
-    after,
-    limit: Math.min(wholeNumber(limit, "limit", 1) ?? DEFAULT_LISTED, MAX_LISTED),
-  };
+  return { status: known, saga, key, after, limit: listLimit(limit) };
 }
 
 const INSPECTS = { ...OF_SAGAS, right: "consume", effect: "inspect", idempotent: true } as const;

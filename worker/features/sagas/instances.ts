@@ -111,7 +111,7 @@ export async function restart(topic: Scope, { id, from, now }: Restart): Promise
 function forgetOrKeep(topic: Scope, record: SagaRecord, now: number): void {
   const { id, offset } = record.info;
   const isGone = generationOf(offset) !== topic.meta?.generation || positionOf(offset) <= topic.log.floor;
-  if (isGone && !offset.includes(".")) {
+  if (isGone) {
     topic.sql.exec("DELETE FROM sagas WHERE id = ?", id);
     topic.sql.exec("DELETE FROM saga_events WHERE id = ?", id);
   } else saveRecord(topic, record, expiry(now));

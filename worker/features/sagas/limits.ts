@@ -1,5 +1,3 @@
-export const DEFAULT_LISTED = 100;
-export const MAX_LISTED = 1000;
 export const MAX_ERROR_CHARS = 1024;
 /** A step's result or a saga's. Workflows keeps 1 MiB, and a saga's must also fit in its progress event. */
 export const MAX_OUTPUT_BYTES = 262_144;

@@ -5,6 +5,7 @@ import { MAX_BODY_BYTES, MAX_FORK_BYTES } from "../../../src/protocol/limits.ts"
 import { randomId } from "../../../src/protocol/names.ts";
 import type { Operation, Scope } from "../../contract/index.ts";
 import {
+  type Entry,
   LOG_TABLES,
   type Meta,
   mediaTypeOf,
@@ -85,16 +86,11 @@ function rowsForFork(topic: Topic, { generation, after, upTo }: CopyInput): Copi
   if (topic.meta?.generation !== generation || after < topic.log.floor) {
     throw new TidelogError("conflict", `${quote(topic.name)} was deleted or trimmed while it was being forked`);
   }
+  const isCopied = ({ position }: Entry): boolean => position <= upTo;
   const rows: CopiedRow[] = [];
   let bytes = 0;
   for (const row of topic.log.rows(after)) {
-    const { last, count, time, body, holed } =
-      row.last > upTo
-        ? row.with(
-            row.entries.filter(({ position }) => position <= upTo),
-            upTo,
-          )
-        : row;
+    const { last, count, time, body, holed } = row.last > upTo ? row.with(row.entries.filter(isCopied), upTo) : row;
     rows.push({ last, count, time, body, holed });
     bytes += body.length;
     if (last === upTo || bytes >= MAX_BODY_BYTES || rows.length >= 10_000) break;

@@ -16,12 +16,8 @@ export interface Entry {
 export function concatBytes(parts: Uint8Array[], separator?: Uint8Array): Uint8Array {
   if (parts.length === 1) return parts[0] as Uint8Array;
   const gap = separator?.length ?? 0;
-  const whole = new Uint8Array(
-    Math.max(
-      0,
-      parts.reduce((size, part) => size + part.length + gap, -gap),
-    ),
-  );
+  const length = parts.reduce((size, part) => size + part.length + gap, -gap);
+  const whole = new Uint8Array(Math.max(0, length));
   let at = 0;
   for (const [index, part] of parts.entries()) {
     if (separator && index > 0) whole.set(separator, at - gap);

@@ -1,9 +1,9 @@
 import type { TopicList } from "../../../src/protocol/directory.ts";
 import type { Feature } from "../../contract/index.ts";
-import { invalid, refuseUnknown, wholeNumber } from "../../kernel/index.ts";
+import { invalid, listLimit, refuseUnknown } from "../../kernel/index.ts";
 import type { RouteRequest } from "../../transport/index.ts";
 import type { Placed } from "../placement.ts";
-import { DEFAULT_LISTED, MAX_LABELLED_TOPICS, MAX_LISTED, MAX_REFRESHED } from "./limits.ts";
+import { MAX_LABELLED_TOPICS, MAX_REFRESHED } from "./limits.ts";
 import { summaryOf } from "./listing.ts";
 import { metricsText, PROMETHEUS_TYPE } from "./prometheus.ts";
 import { callDirectory } from "./ref.ts";
@@ -13,8 +13,7 @@ async function list({ env, reach, url: { searchParams } }: RouteRequest): Promis
   refuseUnknown(searchParams, ["prefix", "after", "limit", "refresh"]);
   const refresh = searchParams.get("refresh") ?? "false";
   if (refresh !== "true" && refresh !== "false") throw invalid("refresh", "true or false", refresh);
-  const asked = wholeNumber(searchParams.get("limit"), "limit", 1) ?? DEFAULT_LISTED;
-  const limit = Math.min(asked, MAX_LISTED);
+  const limit = listLimit(searchParams.get("limit"));
   const query = { prefix: searchParams.get("prefix") ?? "", after: searchParams.get("after") ?? "", limit };
   if (refresh === "true") {
     const objects: string[] = [];

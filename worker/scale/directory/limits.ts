@@ -14,8 +14,6 @@ export const PACKED_CHARS = 500_000;
 export const MAX_HELD_TOPICS = 5000;
 /** The groups of one topic that get series of their own: those with the most dead letters, then the most lag. */
 export const MAX_NAMED_GROUPS = 20;
-export const DEFAULT_LISTED = 100;
-export const MAX_LISTED = 1000;
 /** Topics in a page that is refreshed, each at the cost of a subrequest. */
 export const MAX_REFRESHED = 100;
 /** Topics that get series of their own in one scrape. */
