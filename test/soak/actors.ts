@@ -48,7 +48,7 @@ export function publisher(world, topic, random) {
     };
     const failed = (error) => {
       if (error.code === "buffer_full" || error.code === "closed") record.outcome = "refused";
-      else if (error.code !== "outcome_unknown" || !error.message.includes("client was closed")) world.surprise(error);
+      else if (error.code !== "outcome_unknown" || error.cause?.code !== "closed") world.surprise(error);
     };
     return handle[method]("soak", dataOf(n), { key: keyOf(n), deliverAt: due }).then(acked, failed);
   }

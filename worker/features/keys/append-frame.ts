@@ -67,7 +67,7 @@ function appendBatch(
   const version = expectedVersion + messages.length;
   const producer = new Producer(topic, caller.subject, frame.producer);
   const earlier = earlierPositions(producer, seq, messages.length);
-  if (!earlier) requireIndex(topic);
+  if (!earlier) requireIndex(topic, "expectedVersion");
   const placements = earlier?.map((position) => ({ position, duplicate: true })) ?? write.append(messages);
   const offsets = placements.map(({ position }) => topic.offsetAt(position));
   const duplicates = placements.filter(({ duplicate }) => duplicate).length;

@@ -16,12 +16,12 @@ export function isLive(topic: Topic): boolean {
 }
 
 /** Refuses unless every key's version is known. Returns false for a topic that does not exist yet. */
-export function requireIndex(topic: Topic): boolean {
+export function requireIndex(topic: Topic, what = "A history of a key"): boolean {
   topic.requireJson();
   if (!topic.settings.keyed) {
     throw new TidelogError(
       "not_enabled",
-      `Versions of keys need the setting { "keyed": true } on ${quote(topic.name)}`,
+      `${what} needs the setting { "keyed": true } on ${quote(topic.name)}`,
     );
   }
   if (!topic.meta || isLive(topic)) return !!topic.meta;

@@ -40,7 +40,7 @@ export function saveSnapshot(
   const { sql } = topic;
   const { caller } = context;
   const save = (write: Write): void => {
-    const currentVersion = requireIndex(topic) ? new KeyIndex(topic).version(key) : 0;
+    const currentVersion = requireIndex(topic, "A snapshot") ? new KeyIndex(topic).version(key) : 0;
     if (version > currentVersion) {
       const message = `${quote(key)} is at version ${currentVersion}, so there can be no snapshot of version ${version}`;
       throw new TidelogError("conflict", message, { details: { currentVersion } });

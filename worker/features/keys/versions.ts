@@ -7,7 +7,7 @@ import { KeyIndex } from "./key-index.ts";
 /** Refuses a batch unless each event that expects a version will find its key at it, once those before it are in. */
 export function checkVersions(topic: Topic, index: KeyIndex, messages: Message[]): void {
   if (!messages.some(({ event }) => event?.expectedversion != null)) return;
-  requireIndex(topic);
+  requireIndex(topic, "expectedVersion");
   const earlier = new Map<string, number>();
   for (const { event } of messages) {
     const key = event?.partitionkey;
