@@ -1,5 +1,6 @@
 import { EventTarget } from "../events/event-target.ts";
 import type { AnyEvents } from "../events/types.ts";
+import { shareAcrossReleases } from "./first-release.ts";
 import { hostOf } from "./host.ts";
 
 /** One target for the whole page, made on first use. Separately bundled copies of Tidelog get the same one. */
@@ -7,6 +8,7 @@ export function defaultBus<T extends object = AnyEvents>(): EventTarget<T> {
   const page = globalThis as Record<symbol, unknown>;
   const name = Symbol.for("tidelog.defaultBus");
   page[name] ??= new EventTarget();
+  shareAcrossReleases(page[name] as EventTarget);
   return page[name] as EventTarget<T>;
 }
 

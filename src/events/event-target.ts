@@ -57,9 +57,7 @@ export class EventTarget<T extends object = AnyEvents, Extra = unknown> {
     options?: boolean | ListenerOptions,
   ): void;
   addEventListener(type: string, listener: unknown, options?: unknown): void {
-    if ((options as ListenerOptions)?.signal === null || (listener != null && Object(listener) !== listener)) {
-      throw new TypeError("addEventListener takes a listener and a signal");
-    }
+    if (listener != null && Object(listener) !== listener) throw new TypeError("addEventListener takes a listener");
     this[HOST].add(`${type}`, listener as ListenerOrObject | null, flatten(options), listener);
   }
 

@@ -43,7 +43,6 @@ export class Event<Type extends string = string, Data = unknown> {
   constructor(type: Type, init: EventInit | undefined, data: Data, flags?: number);
   constructor(type: Type, init?: EventInit & { data?: Data }, data = init?.data, flags?: number) {
     if (!flags) {
-      if (type === undefined) throw new TypeError("Event takes a type");
       type = `${type}` as Type;
       flags = (init?.bubbles ? BUBBLES : 0) | (init?.cancelable ? CANCELABLE : 0) | (init?.composed ? COMPOSED : 0);
       this[STAMP] ??= performance.now();
