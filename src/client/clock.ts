@@ -10,7 +10,7 @@ export function deviceOrigin(): number {
 
 /** The server's clock, as far as its answers have shown it. */
 export class ServerClock {
-  /** The server's time at which `performance.now()` was 0. It is `NaN` until the server has told its time. */
+  /** The server's time at which `performance.now()` was 0. It is 0 until the server has told its time. */
   origin = 0;
   #deviceOrigin = 0;
 

@@ -34,6 +34,18 @@ test("publish takes an event as arguments, and keeps its numbers as written", as
   expect(JSON.parse(out)).toMatchObject({ offset: first.offset, id: "o1", partitionkey: "k", region: "a=b" });
 });
 
+test.each([-3, 3])(
+  "publish counts a delay on the server's clock, when this machine's is %i hours out",
+  async (hours) => {
+    const topic = httpTopic(server);
+    const clock = await save("clock.cjs", `const { now } = Date; Date.now = () => now() + ${hours} * 3_600_000;`);
+    const before = Date.now();
+    await json(["publish", topic.name, "reminder", "--delay", "1h"], { env: { NODE_OPTIONS: `--require ./${clock}` } });
+    const [{ deliverAt }] = (await topic.ok("GET", "/scheduled")).scheduled;
+    expect(Date.parse(deliverAt) - 3_600_000).toSatisfy((at) => at >= before && at <= Date.now());
+  },
+);
+
 test("publish checks a file before it sends any of it", async () => {
   const topic = httpTopic(server);
   const good = ndjson(numbered(2500));

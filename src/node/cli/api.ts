@@ -1,6 +1,7 @@
 import { type HttpOptions, requestText } from "../../client/link/http.ts";
 import { isRetryable, withRetry } from "../../handlers/with-retry.ts";
 import { messageOf } from "../../protocol/errors.ts";
+import { TIME_HEADER } from "../../protocol/frames.ts";
 import { checkName, checkTopicName, topicPath } from "../../protocol/names.ts";
 import type { Invocation } from "./command.ts";
 import { CLOCKS_AGREE_MS, FIRST_ATTEMPTS, LATER_ATTEMPTS } from "./limits.ts";
@@ -42,18 +43,21 @@ export class Api {
   }
 
   /**
-   * The time by the server's clock, in milliseconds since 1970. It comes from the `Date` header, which is in whole
-   * seconds, so this machine's clock stands in where it agrees with that, or where there is no such header.
+   * The time by the server's clock, in milliseconds since 1970. Where the server does not tell it, it comes from the
+   * `Date` header. That is in whole seconds, so this machine's clock serves if the two agree, or there is no such header.
    */
   async now(): Promise<number> {
     let stated: number | undefined;
+    let exact = 0;
     const peek = (headers: Headers): void => {
+      exact = Number(headers.get(TIME_HEADER));
       stated = Date.parse(headers.get("date") ?? "");
     };
     // A preflight needs no right and wakes no topic. Even a proxy's refusal of it has a date.
     await this.text("/v1/topics", { method: "OPTIONS", attempts: "a while", peek }).catch((error) => {
       if (stated === undefined) throw error;
     });
+    if (exact) return exact;
     return stated && Math.abs(Date.now() - stated) > CLOCKS_AGREE_MS ? stated : Date.now();
   }
 

@@ -1,9 +1,10 @@
 import { type EventOptions, toDraft } from "../../protocol/draft.ts";
-import type { Duration } from "../../protocol/duration.ts";
+import { type Duration, milliseconds } from "../../protocol/duration.ts";
 import { checkDraft, checkEventSize, isTimestamp, producedId } from "../../protocol/envelope.ts";
 import { fromProblem, messageOf, quote } from "../../protocol/errors.ts";
 import { checkTopicName, randomId } from "../../protocol/names.ts";
 import { oneLine } from "../../protocol/raw-json.ts";
+import { Api } from "./api.ts";
 import { defineCommand, type Invocation, usageError } from "./command.ts";
 import { type Convert, ENCODING, Input } from "./input.ts";
 import { REJECTS, Sender } from "./sender.ts";
@@ -28,6 +29,13 @@ function eventOptions(options: Invocation<typeof EVENT_OPTIONS>["options"]): Eve
     return [name, value];
   });
   return { id, key, subject, deliverAt, delay: delay as Duration, attributes: Object.fromEntries(pairs) };
+}
+
+/** Turns a delay into a time on the server's clock, since this machine's may be wrong. */
+async function onServerClock(api: Api, options: EventOptions): Promise<EventOptions> {
+  const { delay, ...rest } = options;
+  if (delay === undefined || rest.deliverAt !== undefined) return options;
+  return { ...rest, deliverAt: milliseconds(delay, "delay") + (await api.now()) };
 }
 
 /** Makes an event of each JSON text, which stays as it was written. */
@@ -78,7 +86,8 @@ export const publish = defineCommand({
       producer: () => producer,
       rejects: options.rejects,
     });
-    const wrap = type === undefined ? undefined : wrapper(type, eventOptions(options));
+    const wrap =
+      type === undefined ? undefined : wrapper(type, await onServerClock(new Api(invocation), eventOptions(options)));
     if (wrap && options.file === undefined) {
       await sender.send([{ text: wrap(data === undefined ? data : checkData(data)), line: 1 }]);
       if (sender.refusal) throw fromProblem(sender.refusal);
