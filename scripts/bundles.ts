@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { mkdir, readdir, readFile, writeFile } from "node:fs/promises";
 import { extname, join } from "node:path";
 import { type BuildOptions, build } from "esbuild";
+import { SHORTEN } from "./internal-names.ts";
 
 const MEDIA_TYPES: Record<string, string> = {
   ".html": "text/html",
@@ -25,7 +26,7 @@ async function buildPage(name: string): Promise<[string, string][]> {
 /** Writes the two self-contained client builds, and `dist/files.js`: all that the Worker serves as files. */
 export async function buildBundles(): Promise<void> {
   await mkdir("dist", { recursive: true });
-  const library = { ...FOR_PAGES, entryPoints: ["src/index.ts"] };
+  const library = { ...FOR_PAGES, ...SHORTEN, entryPoints: ["src/index.ts"] };
   await build({ ...library, format: "esm", outfile: "dist/tidelog.js" });
   await build({ ...library, format: "iife", globalName: "Tidelog", outfile: "dist/tidelog.global.js" });
 

@@ -7,10 +7,10 @@ const BUDGETS: Record<string, number> = {
   connect: 23_500,
 };
 
-/** The gzipped size, and the share of the minified text that each folder has. */
+/** The gzipped size of what the built package adds, and the share of the minified text that each folder has. */
 async function measure(name: string): Promise<{ bytes: number; shares: string }> {
   const { outputFiles, metafile } = await build({
-    stdin: { contents: `export { ${name} } from "./src/index.ts"`, resolveDir: `${import.meta.dirname}/..` },
+    stdin: { contents: `export { ${name} } from "./dist/lib/src/index.js"`, resolveDir: `${import.meta.dirname}/..` },
     bundle: true,
     minify: true,
     format: "esm",
@@ -23,7 +23,7 @@ async function measure(name: string): Promise<{ bytes: number; shares: string }>
   for (const [path, { bytesInOutput }] of Object.values(metafile.outputs).flatMap(({ inputs }) =>
     Object.entries(inputs),
   )) {
-    const folder = path.replace(/\/[^/]*$/, "");
+    const folder = path.replace(/^dist\/lib\/|\/[^/]*$/g, "");
     if (bytesInOutput) folders.set(folder, (folders.get(folder) ?? 0) + bytesInOutput);
   }
   const shares = [...folders]
