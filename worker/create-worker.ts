@@ -1,5 +1,6 @@
 import { isRecord } from "../src/protocol/json.ts";
 import { checkConsumers } from "./features/groups/declaration.ts";
+import { openGlobalRevocations } from "./features/revocation/index.ts";
 import { checkRules } from "./features/rules/index.ts";
 import type { RuleEvents } from "./features/rules/options.ts";
 import { sagaConsumers } from "./features/sagas/consumers.ts";
@@ -46,6 +47,6 @@ export function createWorker<
   const consumers = [...(given.consumers ?? []), ...sagaConsumers(given, reach)];
   checkConsumers(consumers);
   setOptions({ ...given, topics: checkTopics(given), consumers });
-  const app = createApp(ROUTES, (env, topic, caller) => new Router(env, topic, caller));
+  const app = createApp(ROUTES, (env, topic, caller) => new Router(env, topic, caller), openGlobalRevocations);
   return { fetch: async (request, env, ctx) => app.fetch(request, env, ctx) };
 }

@@ -3,6 +3,7 @@
 export type { BatchContext, CausedOptions, HandlerContext } from "../src/handlers/consumer/context.ts";
 export type { EventOptions } from "../src/protocol/draft.ts";
 export { type ErrorCode, TidelogError } from "../src/protocol/errors.ts";
+export type { RevocationInfo, RevokeOptions } from "../src/protocol/revocation.ts";
 export type { SagaEvents, SagaInfo, SagaStatus } from "../src/protocol/sagas.ts";
 export type { TopicSettings } from "../src/protocol/settings.ts";
 export { type Right, signToken, type TokenOptions } from "../src/protocol/token.ts";
@@ -21,6 +22,7 @@ export type { TidelogEnv } from "./kernel/index.ts";
 export * from "./objects.ts";
 export type { WorkerOptions } from "./options.ts";
 export { type PublishResult, publish, publishToMany } from "./publish.ts";
+export { revoke } from "./revoke.ts";
 export { TidelogSaga } from "./saga-workflow.ts";
 export { topic } from "./topic.ts";
 export type { Access, AccessRequest, Authorize } from "./transport/index.ts";

@@ -6,6 +6,7 @@ import { groups } from "./features/groups/index.ts";
 import { keys } from "./features/keys/index.ts";
 import { live } from "./features/live/index.ts";
 import { retention } from "./features/retention/index.ts";
+import { revocation } from "./features/revocation/index.ts";
 import { rules } from "./features/rules/index.ts";
 import { sagas } from "./features/sagas/index.ts";
 import { schedule } from "./features/schedule/index.ts";
@@ -35,6 +36,7 @@ export const FEATURES: Feature<Relayed>[] = [
   search,
   sagas,
   live,
+  revocation,
   directory,
   files,
 ];

@@ -1,5 +1,6 @@
 import { randomId } from "../src/protocol/names.ts";
 import { presenceVersion } from "./features/live/index.ts";
+import { openGlobalRevocations, refuseIfRevoked } from "./features/revocation/index.ts";
 import { FRAMES } from "./features.ts";
 import { TRUSTED } from "./kernel/index.ts";
 import { CallBudget, FIRST_DEPTH } from "./scale/call-budget.ts";
@@ -39,6 +40,8 @@ export class TidelogRelay extends SocketObject {
     topic: this.#address.topic,
     holder: this.#holder,
     frames: FRAMES,
+    revocations: openGlobalRevocations((name) => new Router(this.env, name, TRUSTED, this.origin)),
+    refuseIfRevoked: (caller) => refuseIfRevoked(new Router(this.env, this.#address.topic, caller, this.origin)),
     call: (operation, input, context) =>
       operation.name === presenceVersion.name
         ? (this.#presenceVersion() as Promise<never>)
@@ -62,10 +65,13 @@ export class TidelogRelay extends SocketObject {
   override fetch(request: Request): Promise<Response> {
     this.origin.budget.arrived(FIRST_DEPTH + 1);
     return this.sockets.accept(request, () => {
-      this.#joined ??= this.#topic.call(relayJoined, { hub: this.#holder }).catch((error) => {
-        this.#joined = undefined;
-        throw error;
-      });
+      this.#joined ??= this.#topic.call(relayJoined, { hub: this.#holder }).then(
+        (revocations = []) => this.sockets.revoke(revocations),
+        (error) => {
+          this.#joined = undefined;
+          throw error;
+        },
+      );
       return this.#joined;
     });
   }

@@ -19,21 +19,23 @@ export abstract class SocketObject extends DurableObject<TidelogEnv> {
   }
 
   /** @internal */
-  override webSocketClose(socket: WebSocket): void {
+  override webSocketClose(socket: WebSocket): Promise<void> {
     this.origin.budget.arrived(FIRST_DEPTH);
-    this.sockets.closed(socket);
+    return this.sockets.closed(socket);
   }
 
   /** @internal */
-  override webSocketError(socket: WebSocket): void {
-    this.webSocketClose(socket);
+  override webSocketError(socket: WebSocket): Promise<void> {
+    return this.webSocketClose(socket);
   }
 
   /** @internal Passes on updates from another object, and says whether there is anyone here to want more. */
-  protected deliver({ news, depth = FIRST_DEPTH + 1 }: Dispatch): HolderReport {
+  protected deliver({ news, revocations, depth = FIRST_DEPTH + 1 }: Dispatch): HolderReport {
     const { sockets } = this;
     this.origin.budget.arrived(depth);
+    if (revocations) sockets.revoke(revocations);
     sockets.fanOut.deliver(news);
-    return { sockets: sockets.size, isListening: sockets.connections().some(({ listening }) => listening) };
+    const isListening = sockets.connections().some(({ listening }) => listening);
+    return { sockets: sockets.size, isListening, ...(revocations && { hasRevoked: true }) };
   }
 }

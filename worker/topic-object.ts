@@ -1,6 +1,7 @@
 import { Moved, type Operation, type OperationContext } from "./contract/index.ts";
+import { openGlobalRevocations } from "./features/revocation/index.ts";
 import { FEATURES, FRAMES, OPERATIONS, SETTINGS, TABLES } from "./features.ts";
-import { type Given, type Signature, toPublicError, unknownCall } from "./kernel/index.ts";
+import { type Given, type GlobalRevocations, type Signature, toPublicError, unknownCall } from "./kernel/index.ts";
 import { CallBudget, FIRST_DEPTH } from "./scale/call-budget.ts";
 import { Forwarder } from "./scale/forwarder.ts";
 import { Coordinator } from "./scale/partitions/coordinator.ts";
@@ -11,7 +12,7 @@ import { partitioningOf } from "./scale/router.ts";
 import { type Answer, addressOf, type Call, type Origin, toAnswer } from "./scale/rpc.ts";
 import { TopicScope } from "./scale/topic-scope.ts";
 import { SocketObject } from "./socket-object.ts";
-import { OWN_OBJECT, placedOn, refusedUpgrade, Sockets } from "./transport/index.ts";
+import { callerOf, OWN_OBJECT, placedOn, refusedUpgrade, Sockets } from "./transport/index.ts";
 
 /** The Durable Object that is one topic, or one partition of a topic. Export it from your Worker and bind it as `TIDELOG_TOPICS`. */
 export class TidelogTopic extends SocketObject {
@@ -25,6 +26,8 @@ export class TidelogTopic extends SocketObject {
     answer: (...call) => toAnswer(() => this.#receive(...call)),
   };
 
+  readonly #revocations: GlobalRevocations = openGlobalRevocations((name) => this.#topic().reach(name));
+
   /** @internal */
   protected readonly sockets: Sockets = new Sockets({
     ctx: this.ctx,
@@ -32,6 +35,8 @@ export class TidelogTopic extends SocketObject {
     topic: this.#address.topic,
     holder: OWN_OBJECT,
     frames: FRAMES,
+    revocations: this.#revocations,
+    refuseIfRevoked: (caller) => this.#topic().access.check(caller),
     call: async (operation, input, context) =>
       this.#coordinator.isPartitioned && "spread" in partitioningOf(operation)
         ? this.#forwarder.call(operation, input, context)
@@ -58,6 +63,7 @@ export class TidelogTopic extends SocketObject {
   override async fetch(request: Request): Promise<Response> {
     this.origin.budget.arrived(FIRST_DEPTH + 1);
     try {
+      this.#topic().access.check(callerOf(request));
       const holder = await this.#relays.place();
       this.#topic().count("connections", 1);
       return holder === OWN_OBJECT ? await this.sockets.accept(request) : placedOn(holder);
@@ -95,6 +101,7 @@ export class TidelogTopic extends SocketObject {
     partitions?: number,
   ): Promise<Result> {
     const topic = this.#topic();
+    topic.access.check(context.caller);
     if (topic.lifetime.isExpired)
       return topic.lifetime.end().then(() => this.#run(operation, input, context, partitions));
     // A caller that gives the number of partitions has chosen this object, and may know of a topic that is no more.
@@ -115,6 +122,7 @@ export class TidelogTopic extends SocketObject {
       ctx: this.ctx,
       env: this.env,
       name: this.#address.topic,
+      revocations: this.#revocations,
       tables: TABLES,
       settings: SETTINGS,
       current: () => this.#topic(),

@@ -3,12 +3,13 @@
 
 import { connect, memoryStore, type Topic, type TopicOptions } from "tidelog";
 import type { AnyEvents } from "../src/events/types.ts";
+import { openGlobalRevocations } from "./features/revocation/index.ts";
 import { ROUTES } from "./features.ts";
 import type { TidelogEnv } from "./kernel/index.ts";
 import { reach } from "./publish.ts";
 import { createApp } from "./transport/index.ts";
 
-const routes = /* @__PURE__ */ createApp(ROUTES, reach);
+const routes = /* @__PURE__ */ createApp(ROUTES, reach, openGlobalRevocations);
 
 /**
  * A topic for the Worker's own code, with no token and no network. It suits `read`, `search`, `aggregate` and the other

@@ -36,8 +36,10 @@ export async function signToken(options: TokenOptions): Promise<string> {
     }
     tidelog[right] = globs;
   }
-  const exp = Math.ceil((Date.now() + milliseconds(expiresIn, "expiresIn")) / 1000);
-  return new SignJWT({ tidelog, sub: subject, exp, iss: issuer, aud: audience })
+  const now = Date.now();
+  const exp = Math.ceil((now + milliseconds(expiresIn, "expiresIn")) / 1000);
+  // RFC 7519 allows the fraction. It tells a token from just before a revocation from one just after.
+  return new SignJWT({ tidelog, sub: subject, iat: now / 1000, exp, iss: issuer, aud: audience })
     .setProtectedHeader({ alg: "HS256", typ: "JWT" })
     .sign(new TextEncoder().encode(secret));
 }

@@ -146,3 +146,18 @@ test("a server that is down exits with 5", async () => {
   expect(await run(["publish", "a", "b"])).toMatchObject({ code: 5, err: expect.stringContaining(server.url) });
   await server.restart();
 });
+
+test("revoke ends a subject's access to a topic or to all, lists that, and undoes it", async () => {
+  const topic = httpTopic(server);
+  await topic.configure({});
+  for (const where of [["--topic", topic.name], []]) {
+    const [info] = await json(["revoke", "bob & co", "--keep-for", "1h", ...where]);
+    expect(info).toEqual({ subject: "bob & co", revokedAt: expect.any(String), keptUntil: expect.any(String) });
+    if (where.length > 0) expect(await topic.ok("GET", "/revocations")).toEqual({ revocations: [info] });
+    expect((await run(["revoke", "--list", ...where])).out).toContain(info.revokedAt);
+    await json(["revoke", "bob & co", "--undo", ...where]);
+    expect(await json(["revoke", "--list", ...where])).toEqual([]);
+  }
+  const wrong = await run(["revoke", "bob", "--drop-scheduled"]);
+  expect(wrong).toMatchObject({ code: 2, err: expect.stringContaining("needs --topic") });
+});

@@ -18,6 +18,7 @@ const probed = (Base) =>
 
     async exchange(dispatch) {
       this.calls++;
+      if (dispatch.revocations && this.faults.isDeaf) throw new Error("The test refused these revocations");
       if (dispatch.news.pages && this.faults.refuse-- > 0) throw new Error("The test refused this page");
       if (dispatch.news.pages && this.faults.hang-- > 0) await scheduler.wait(60_000);
       return super.exchange(dispatch);

@@ -1,5 +1,5 @@
 import type { Offset } from "../../src/protocol/offset.ts";
-import type { CallContext, Check, Hooks, TableSet, TidelogEnv, Topic } from "../kernel/index.ts";
+import type { CallContext, Check, Hooks, Revocation, TableSet, TidelogEnv, Topic } from "../kernel/index.ts";
 import type { ClaimChange, Connection, Endpoint, Route, TopicRef, Unknown, Updates } from "../transport/index.ts";
 import type { Partitioning } from "./partitions.ts";
 
@@ -14,6 +14,8 @@ export interface TopicSockets {
   own(): Iterable<Connection>;
   broadcast(updates: Updates): void;
   sendTo(holder: number, updates: Updates): void;
+  /** Closes the sockets that these revoke. It rejects if a relay could not be told. */
+  revoke(revocations: Revocation[]): Promise<void>;
   /** Tells the listening sockets where the log ends, after a change that no page describes. */
   announce(): void;
   /** Has `listener` hear all shared claims, and their changes from now on. Resolves when it has heard them all. */

@@ -31,6 +31,7 @@ export type Coordinate<Result> = (whole: {
   here(): Promise<Result>;
   /** Runs `work` when every earlier change has reached all partitions, and before any later one starts. */
   inTurn<T>(work: () => Promise<T>): Promise<T>;
+  /** Has the partitions take on this object's settings and revocations. */
   passOnSettings(): Promise<void>;
   deleteAll(): Promise<void>;
   askEach<Got>(operation: Signature<object, Got>): Promise<Got[]>;

@@ -8,6 +8,8 @@ export interface Caller {
   subject: string;
   rights: readonly Right[];
   expiresAt?: number;
+  /** When its token was issued, or its `authorize` hook asked. Without it, it is earlier than any revocation. */
+  issuedAt?: number;
   /** The caller is on a socket, which may renew its token, and is closed if it does not. */
   renews?: true;
   /** The token's claims, if a rule of the topic may want them. */

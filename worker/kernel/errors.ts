@@ -15,6 +15,15 @@ export function unknownCall(op: string): TidelogError {
   return new TidelogError("unavailable", `The object does not know ${quote(op)} yet: try again`);
 }
 
+/** The first release marks it by nothing but its text. */
+export function isUnknownCall(error: unknown): boolean {
+  return (
+    error instanceof TidelogError &&
+    error.code === "unavailable" &&
+    error.message.startsWith("The object does not know")
+  );
+}
+
 /** What a caller may be told about anything thrown. An unexpected error is logged, and its text is kept back. */
 export function toPublicError(error: unknown): TidelogError {
   if (error instanceof TidelogError) return error;

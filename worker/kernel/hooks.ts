@@ -1,6 +1,7 @@
 import type { ErrorCode, ErrorDetails } from "../../src/protocol/errors.ts";
 import type { Handling } from "../../src/protocol/schemas.ts";
 import type { TopicSettings } from "../../src/protocol/settings.ts";
+import type { Revocation } from "./access/revocation.ts";
 import type { Caller } from "./caller.ts";
 import type { Message } from "./log/message.ts";
 import type { Entry, Row } from "./log/row.ts";
@@ -48,6 +49,8 @@ export interface Hooks {
 
   /** Retention or compaction is taking these from the log, in this transaction. */
   removing?(entries: Entry[]): void;
+  /** A subject's access has been revoked: end what it holds, in this transaction. */
+  revoked?(revocation: Revocation): void;
   /** The database is full: delete what can go, and yield after each bounded step. */
   reclaim?(): Iterable<void>;
   /** Up to `limit` positions of a key's events past `after`, or `undefined` if there is no index that can tell. */

@@ -1,5 +1,7 @@
 // All that the layers above may use of the kernel.
 
+export * from "./access/global-revocations.ts";
+export * from "./access/revocation.ts";
 export * from "./admission/ids.ts";
 export * from "./admission/producers.ts";
 export * from "./caller.ts";

@@ -1,6 +1,8 @@
 import { quote, TidelogError } from "../../src/protocol/errors.ts";
 import { formatOffset, type Offset, START } from "../../src/protocol/offset.ts";
 import type { TopicSettings } from "../../src/protocol/settings.ts";
+import type { GlobalRevocations } from "./access/global-revocations.ts";
+import { TopicAccess } from "./access/topic-access.ts";
 import { Admission } from "./admission/admission.ts";
 import { ID_TABLES, idHooks } from "./admission/ids.ts";
 import { PRODUCER_TABLES, producerHooks } from "./admission/producers.ts";
@@ -25,6 +27,7 @@ export interface KernelHost {
   ctx: DurableObjectState;
   env: TidelogEnv;
   name: string;
+  revocations: GlobalRevocations;
   /** The tables and settings of all features. */
   tables: TableSet[];
   settings: Record<string, Check>;
@@ -45,6 +48,7 @@ export class Kernel implements Topic {
   readonly log: Log;
   readonly timers: Timers;
   readonly lifetime: Lifetime;
+  readonly access: TopicAccess;
   hooks: HookLists = listHooks([]);
   readonly #host: KernelHost;
   readonly #room = new Room(this);
@@ -65,6 +69,9 @@ export class Kernel implements Topic {
     this.timers = new Timers(storage, this.state);
     this.log = new Log(this.sql, this.tables, this.state, this.cache);
     this.lifetime = new Lifetime(this, host.ctx, host.reset);
+    this.access = new TopicAccess(this.state, host.revocations, (revocation) => {
+      for (const revoked of this.hooks.revoked) revoked(revocation);
+    });
   }
 
   /** Call it once, with every feature's hooks. */

@@ -1,6 +1,7 @@
 import type { Offset } from "../../src/protocol/offset.ts";
 import type { Handling } from "../../src/protocol/schemas.ts";
 import type { TopicSettings } from "../../src/protocol/settings.ts";
+import type { TopicAccess } from "./access/topic-access.ts";
 import type { TidelogEnv } from "./env.ts";
 import type { Count, HookLists, MessageUse } from "./hooks.ts";
 import type { Log } from "./log/log.ts";
@@ -72,6 +73,7 @@ export interface Topic {
   readonly log: Log;
   readonly timers: Pick<Timers, "set">;
   readonly lifetime: TopicLifetime;
+  readonly access: TopicAccess;
   readonly hooks: HookLists;
   readonly count: Count;
   /** False once the topic has been deleted. Work that awaited anything must check before it writes. */

@@ -105,6 +105,7 @@ export class Claims {
     if (now - this.#sweptAt < SWEEP_EVERY_MS) return;
     this.#sweptAt = now;
     for (const connection of new Set(this.#all().values())) {
+      connection.checkAccess();
       const { isExpired } = connection;
       this.release(connection, (claim) => isExpired || claim[4] <= now);
     }

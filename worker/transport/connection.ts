@@ -3,7 +3,7 @@ import { TidelogError, toProblem } from "../../src/protocol/errors.ts";
 import { CLOSE_REFUSED } from "../../src/protocol/frames.ts";
 import { HINT_WINDOW_CHARS, MAX_UNCONFIRMED_CHARS, SOCKET_WINDOW_CHARS } from "../../src/protocol/limits.ts";
 import { randomId } from "../../src/protocol/names.ts";
-import { type Caller, tokenExpired } from "../kernel/index.ts";
+import { accessRevoked, type Caller, type GlobalRevocations, tokenExpired } from "../kernel/index.ts";
 
 const ATTACHMENT_VERSION = 1;
 const PROBE_EVERY_CHARS = 262_144;
@@ -27,6 +27,12 @@ interface Attachment {
   notes?: Record<string, unknown>;
 }
 
+/** What the sockets of one object share. */
+export interface ConnectionOwner {
+  revocations: GlobalRevocations;
+  closed(connection: Connection): void;
+}
+
 /** Says why, then closes. */
 export function refuseSocket(socket: WebSocket, error: TidelogError): void {
   socket.send(JSON.stringify({ op: "error", error: toProblem(error) }));
@@ -37,14 +43,16 @@ export function refuseSocket(socket: WebSocket, error: TidelogError): void {
 export class Connection {
   readonly #socket: WebSocket;
   readonly #saved: Attachment;
-  readonly #onClose: (connection: Connection) => void;
+  readonly #owner: ConnectionOwner;
   #sent: number;
   #isClosed = false;
+  /** While the global revocations are being fetched: the frames that wait for that. They count as sent, which bounds them. */
+  #held: { frames: string[]; done: Promise<void> } | undefined;
 
   /** With `caller` for a new socket; without, it carries on from the attachment. */
-  constructor(socket: WebSocket, onClose: (connection: Connection) => void, caller?: Caller) {
+  constructor(socket: WebSocket, owner: ConnectionOwner, caller?: Caller) {
     this.#socket = socket;
-    this.#onClose = onClose;
+    this.#owner = owner;
     this.#saved = caller
       ? { version: ATTACHMENT_VERSION, id: randomId(), caller: { ...caller, renews: true }, sent: 0, confirmed: 0 }
       : socket.deserializeAttachment();
@@ -79,6 +87,27 @@ export class Connection {
 
   get isExpired(): boolean {
     return Date.now() >= (this.caller.expiresAt ?? Infinity);
+  }
+
+  /** Resolves when `checkAccess` has its answer, if it is waiting for one. */
+  get accessCheck(): Promise<void> | undefined {
+    return this.#held?.done;
+  }
+
+  /** Closes the socket if its caller has been revoked globally. While that is looked up, nothing is sent. */
+  checkAccess(): void {
+    const { revocations } = this.#owner;
+    if (this.#held || this.#isClosed || revocations.allows(this.caller)) return;
+    if (revocations.refuses(this.caller)) {
+      this.close(accessRevoked());
+      return;
+    }
+    const frames: string[] = [];
+    const done = revocations.confirm(this.caller).then(
+      () => this.#release(frames),
+      (refusal) => this.close(refusal),
+    );
+    this.#held = { frames, done };
   }
 
   update(change: Partial<Pick<Attachment, "caller" | "listening">>): void {
@@ -154,7 +183,7 @@ export class Connection {
     } catch {
       // It was closed already.
     }
-    this.#onClose(this);
+    this.#owner.closed(this);
   }
 
   #unconfirmed(): number {
@@ -163,9 +192,10 @@ export class Connection {
 
   #write(frame: string): void {
     if (this.isExpired) this.close(tokenExpired());
+    this.checkAccess();
     if (this.#isClosed) return;
     try {
-      this.#socket.send(frame);
+      this.#transmit(frame);
       this.#sent += frame.length;
       if (this.#sent <= this.#saved.sent) return;
       this.#saved.sent = this.#sent + BLOCK_CHARS;
@@ -176,11 +206,26 @@ export class Connection {
     }
   }
 
+  #transmit(frame: string): void {
+    if (this.#held) this.#held.frames.push(frame);
+    else this.#socket.send(frame);
+  }
+
+  #release(frames: string[]): void {
+    this.#held = undefined;
+    if (this.isExpired && frames.length > 0) this.close(tokenExpired());
+    try {
+      if (!this.#isClosed) for (const frame of frames) this.#socket.send(frame);
+    } catch {
+      this.close();
+    }
+  }
+
   #probeIfDue(): void {
     if (this.#saved.probe || this.#unconfirmed() < PROBE_EVERY_CHARS) return;
     // The nonce cannot be guessed, so credit proves that all before it was read.
     this.#saved.probe = { nonce: randomId(), at: this.#sent };
-    this.#socket.send(`{"op":"probe","nonce":"${this.#saved.probe.nonce}"}`);
+    this.#transmit(`{"op":"probe","nonce":"${this.#saved.probe.nonce}"}`);
   }
 
   #save(): void {

@@ -174,6 +174,8 @@ export class Link {
     const { status } = this.#session;
     const wasOpen = this.state === "open";
     this.#enter(state);
+    // Other topics' sockets keep the client online, so its state cannot tell of this.
+    if (why?.revoked && status.openSockets) status.fail({ error: fromProblem(why), topic: this.#topic });
     if (state === "open") {
       const recovered = status.state !== "online";
       status.report("online");

@@ -5,6 +5,7 @@ import { exportTopic } from "./export.ts";
 import { groups } from "./groups.ts";
 import { importTopic } from "./import.ts";
 import { publish } from "./publish.ts";
+import { revoke } from "./revoke.ts";
 import { tail } from "./tail.ts";
 import { token } from "./token.ts";
 import { topics } from "./topics.ts";
@@ -12,6 +13,7 @@ import { topics } from "./topics.ts";
 /** By name, in the order of the help. */
 export const COMMANDS: Record<string, Command> = {
   token,
+  revoke,
   topics,
   publish,
   tail,

@@ -1,5 +1,6 @@
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import type { GroupInfo, GroupSettings } from "../../../src/protocol/groups.ts";
+import { hash } from "../../../src/protocol/hash.ts";
 import type { GroupFigures, Topic } from "../../kernel/index.ts";
 import { cacheKeyOf, Group } from "./group.ts";
 import { MAX_GROUPS } from "./limits.ts";
@@ -63,6 +64,18 @@ export class Groups {
       const { open, deadLetters } = state;
       return { name, lag: lagOf(state, this.topic.log), inFlight: open?.inFlight ?? 0, deadLetters };
     });
+  }
+
+  /** Gives back what a subject has leased, at no cost to the events' attempts. Returns the groups that had any. */
+  releaseAllOf(subject: string): string[] {
+    const digest = hash(subject);
+    const busy = this.#names().filter(([, id]) => this.#stored(id).open?.inFlight !== 0);
+    const release = (group: Group): boolean => {
+      const leases = [...group.window.leases.values()].filter((lease) => lease.subject === digest);
+      for (const lease of leases) for (const item of lease.items) group.release(item);
+      return leases.length > 0;
+    };
+    return busy.map(([name]) => name).filter((name) => this.use(name, release));
   }
 
   /** Creates the group, and the topic if need be. */

@@ -22,6 +22,9 @@ function hooks(topic: Scope): FeatureHooks {
       declared.halt();
       pulls.close();
     },
+    revoked({ subject }) {
+      for (const group of all.releaseAllOf(subject)) pulls.wake(group);
+    },
     figures: () => all.figures(),
     left: (connection) => pulls.forget(connection),
   };

@@ -2,7 +2,7 @@ import { TidelogError } from "../../../src/protocol/errors.ts";
 import { GROUPS_READY, type PullResult } from "../../../src/protocol/groups.ts";
 import { hash } from "../../../src/protocol/hash.ts";
 import type { OperationContext, Scope } from "../../contract/index.ts";
-import { type Caller, Wait } from "../../kernel/index.ts";
+import type { Caller, Wait } from "../../kernel/index.ts";
 import type { Connection } from "../../transport/index.ts";
 import type { Group } from "./group.ts";
 import { Groups } from "./groups.ts";
@@ -51,8 +51,8 @@ export class Pulls {
 
   async pull(request: CheckedPull, { caller, connection }: OperationContext): Promise<PullResult<string>> {
     const { group: name, id, member = "" } = request;
-    const owner = { pull: id, member, subject: id === undefined ? id : hash(caller.subject) };
-    const wait = new Wait(caller, request.wait);
+    const owner = { pull: id, member, subject: id === undefined && !caller.subject ? undefined : hash(caller.subject) };
+    const wait = this.#topic.access.wait(caller, request.wait);
     // The same pull, sent again because its link dropped, takes the place of the first.
     if (id) this.end({ group: name, id, member }, caller);
     for (;;) {

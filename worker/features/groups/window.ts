@@ -31,7 +31,7 @@ export interface LeaseTerms {
   /** The id that the member gave its pull. */
   pull?: string;
   member: string;
-  /** A hash of the token subject that gave the pull its id. */
+  /** A hash of the token subject that pulled. */
   subject?: number;
   since: number;
   /** Milliseconds by which it is renewed. */

@@ -101,9 +101,8 @@ const ask: Operation<{ id: string; timeout: number }, { answer: string }> = {
     const participants = participantsOf(topic);
     await participants.refresh();
     const handle = memberId({ id, user: context.caller.subject });
-    return {
-      answer: await participants.requests.ask({ type: event.type, event: text, timeout, handle }, context.caller),
-    };
+    const asking = { type: event.type, event: text, timeout, handle };
+    return { answer: await participants.requests.ask(asking, context.caller, topic) };
   },
 };
 

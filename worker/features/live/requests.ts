@@ -7,7 +7,7 @@ import {
   MAX_WAITING_REQUESTS,
 } from "../../../src/protocol/limits.ts";
 import { randomId } from "../../../src/protocol/names.ts";
-import { type Caller, overloaded, TRUSTED, Wait } from "../../kernel/index.ts";
+import { type Caller, overloaded, type Topic } from "../../kernel/index.ts";
 
 export interface Asking {
   type: string;
@@ -64,7 +64,7 @@ export class Requests {
   }
 
   /** Resolves with the answer's JSON. */
-  async ask(asking: Asking, caller: Caller): Promise<string> {
+  async ask(asking: Asking, caller: Caller, { access }: Topic): Promise<string> {
     const { type, event, timeout } = asking;
     const repliers = this.#repliers.get(type);
     const [claim] = repliers ?? [];
@@ -72,7 +72,7 @@ export class Requests {
     if (this.#waiting.size >= MAX_WAITING_REQUESTS || this.#chars + event.length > MAX_WAITING_CHARS)
       throw overloaded();
     // A socket is closed when its token expires, so one that renews it in time can go on waiting.
-    const wait = new Wait(caller.renews ? TRUSTED : caller, timeout);
+    const wait = access.wait(caller.renews ? { ...caller, expiresAt: undefined } : caller, timeout);
     repliers.delete(claim);
     repliers.add(claim);
     // Only the replier's socket learns this id, so no other can answer.
@@ -89,6 +89,10 @@ export class Requests {
     await wait.next();
     this.#waiting.delete(request);
     this.#chars -= event.length;
+    if (wait.refusal) {
+      this.#send(claim, JSON.stringify({ op: "request.ended", request }));
+      throw wait.refusal;
+    }
     if (wait.isEnded) throw new TidelogError("timeout", `The token expired before ${quote(type)} was answered`);
     if (typeof outcome === "string") return outcome;
     throw outcome ?? new TidelogError("timeout", `The request ${quote(type)} took over ${timeout} ms`);

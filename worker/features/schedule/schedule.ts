@@ -122,6 +122,18 @@ export function cancelScheduled(topic: Topic, id: string, caller: Caller): Cance
   return { cancelled: rows.length > 0 };
 }
 
+function dropAllOf(topic: Topic, subject: string): void {
+  if (!topic.tables.has(SCHEDULE_TABLES)) return;
+  const query = "SELECT * FROM scheduled WHERE subject = ? AND seq > ? ORDER BY seq LIMIT 1";
+  // A row at a time, as each may be large.
+  for (let row: Stored | undefined, after = 0; ; after = row.seq) {
+    [row] = topic.sql.exec<Stored>(query, subject, after).toArray();
+    if (!row) break;
+    takeOff(topic, row, JSON.parse(row.event));
+  }
+  topic.lifetime.touch();
+}
+
 export function scheduleHooks(topic: Topic): Hooks {
   return {
     hasPending: () => nextDue(topic) !== undefined,
@@ -131,6 +143,7 @@ export function scheduleHooks(topic: Topic): Hooks {
       const message = "A scheduled event cannot have expectedVersion, as its key may move on before it is due";
       throw new TidelogError("invalid_event", message);
     },
+    revoked: ({ subject, dropScheduled }) => dropScheduled && dropAllOf(topic, subject),
     defer: (message, caller) => defer(topic, message, caller),
   };
 }

@@ -8,6 +8,7 @@ import { type CreateInput, type Description, eventsIn, ON_ONE_LOG, STREAM_ROUTE 
 import { describe, describeStream, describingHeaders, headersOf } from "./describe.ts";
 import { inherit } from "./fork.ts";
 import { Holds } from "./holds.ts";
+import { refuseIfRevoked } from "./needs.ts";
 import { contentOf, contentTypeOf, expiryOf, forkOf, wantsClose } from "./request.ts";
 
 const DEFAULT_TYPE = "application/octet-stream";
@@ -79,6 +80,8 @@ async function serveCreate({ topic, request, url, open }: TopicRequest): Promise
     demandRight(topic.caller, "admin", topic.name);
   }
   const source = input.fork && (await open(input.fork.source, "subscribe"));
+  // The fork reads its source on the Worker's own behalf.
+  if (source) await refuseIfRevoked(source);
   if (input.fork && source) input.fork.holds = hasRight(source.caller, "admin");
   const body = await readBytes(request);
   const inherited = source && body.length > 0 && !input.contentType ? await source.call(describeStream, {}) : undefined;

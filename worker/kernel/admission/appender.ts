@@ -77,6 +77,8 @@ export class Appender {
       rows = topic.transaction(() => {
         for (const { context, isJudged, work, resolve, reject } of waiting) {
           try {
+            // The caller may have been revoked while this write waited.
+            topic.access.check(context.caller);
             const result = commit.runFor(context.caller, isJudged, work);
             answers.push(() => resolve(result));
           } catch (error) {

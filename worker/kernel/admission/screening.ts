@@ -64,7 +64,8 @@ export class Screening {
     const screen = (): void | Promise<void> => drive(this.#steps(job));
     const screened = queue.last ? queue.last.then(screen) : screen();
     if (!screened) return then();
-    const result = screened.then(then);
+    // The caller may have been revoked while the judge was at work.
+    const result = screened.then(() => this.#topic.access.confirm(caller)).then(then);
     const leave = (): void => {
       queue.size -= size;
       this.#size -= size;
@@ -81,6 +82,7 @@ export class Screening {
   *#steps({ caller, use, judge, batches }: Job): Generator<Promise<void>> {
     const topic = this.#topic;
     if (!topic.isCurrent) throw overloaded();
+    topic.access.check(caller);
     const until = Date.now() + MAX_SCREENING_MS;
     let refusal: TidelogError | undefined;
     for (const batch of batches()) {
@@ -101,6 +103,7 @@ export class Screening {
           refuse(error);
         }
         if (!topic.isCurrent) throw overloaded();
+        topic.access.check(caller);
       }
       if (refusal) for (const message of batch) message.verdict = refusal;
     }

@@ -83,7 +83,9 @@ export class Coordinator {
     const change = topic.state.get<Unfinished>(STATE_KEY);
     if (change === "settings") {
       const { settings } = topic.require();
-      await this.#toEach(adopt, { settings, partitions: partitionCount(topic), hubs: this.#relays.inUse });
+      const { revocations } = topic.access;
+      const adoption = { settings, partitions: partitionCount(topic), hubs: this.#relays.inUse };
+      await this.#toEach(adopt, { ...adoption, ...(revocations.length > 0 && { revocations }) });
       topic.state.set(STATE_KEY, undefined);
     } else if (change === "delete") {
       await this.#toEach(endPartition, {});

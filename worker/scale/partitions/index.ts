@@ -3,20 +3,24 @@ import { partitionOf } from "../../../src/protocol/hash.ts";
 import { MAX_PARTITIONS } from "../../../src/protocol/limits.ts";
 import type { TopicSettings } from "../../../src/protocol/settings.ts";
 import { type Feature, needsOneOrder, type Operation, OWN_OBJECT_ONLY } from "../../contract/index.ts";
-import { count, declaredSettings, type Message } from "../../kernel/index.ts";
+import { count, declaredSettings, type Message, type Revocation } from "../../kernel/index.ts";
 import { type PartitionedMeta, type Placed, partitionCount } from "../placement.ts";
 import type { Relayed } from "../relays/relays.ts";
 
 /** What a partition is to be. `hubs` are the objects that hold the topic's sockets now. */
-type Adoption = Pick<PartitionedMeta, "settings" | "partitions"> & { hubs: number[] };
+type Adoption = Pick<PartitionedMeta, "settings" | "partitions"> & {
+  hubs: number[];
+  revocations?: readonly Revocation[];
+};
 
 export const adopt: Operation<Adoption, void, Relayed> = {
   name: "partitions.adopt",
   right: "internal",
   effect: "manage",
   partitions: OWN_OBJECT_ONLY,
-  run(topic, { hubs, ...initial }) {
+  run(topic, { hubs, revocations = [], ...initial }) {
     topic.applySettings(initial);
+    topic.transaction(() => topic.access.replace(revocations));
     for (const holder of hubs) topic.sockets.add(holder);
   },
 };
@@ -26,7 +30,11 @@ export const endPartition: Operation<object, void> = {
   right: "internal",
   effect: "manage",
   partitions: OWN_OBJECT_ONLY,
-  run: (topic) => topic.lifetime.end(),
+  run(topic) {
+    // They outlast the delete in the topic's own object, which gives them to its next partitions.
+    topic.access.replace([]);
+    return topic.lifetime.end();
+  },
 };
 
 /** Events that commit with something of this partition's, as with an ack, did not come here by their key. */

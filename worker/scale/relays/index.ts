@@ -1,7 +1,7 @@
 import { MAX_SOCKETS } from "../../../src/protocol/limits.ts";
 import { type Feature, type Operation, OWN_OBJECT_ONLY, type Scope, toAll } from "../../contract/index.ts";
-import { count, type Row } from "../../kernel/index.ts";
-import type { LivePage, Tail } from "../../transport/index.ts";
+import { count, type Revocation, type Row } from "../../kernel/index.ts";
+import { type LivePage, recentRevocations, type Tail } from "../../transport/index.ts";
 import { type Placed, partitionCount } from "../placement.ts";
 import type { Relayed } from "./relays.ts";
 
@@ -48,13 +48,17 @@ const listen: Operation<{ tails: boolean }, Tail> = {
   },
 };
 
-export const relayJoined: Operation<FromHolder, void, Relayed> = {
+/** It answers with the revocations that a socket may have passed on its way from the topic to the relay. */
+export const relayJoined: Operation<FromHolder, Revocation[] | undefined, Relayed> = {
   name: "relay.join",
   right: "internal",
   effect: "manage",
   idempotent: true,
   partitions: OWN_OBJECT_ONLY,
-  run: (topic, { hub }) => topic.sockets.add(hub),
+  run(topic, { hub }) {
+    topic.sockets.add(hub);
+    return recentRevocations(topic.access.revocations);
+  },
 };
 
 export const relayChanged: Operation<FromHolder & { hasClaims: boolean }, void, Relayed> = {

@@ -2,6 +2,7 @@ import { within } from "../../../src/handlers/deadline.ts";
 import { sleep } from "../../../src/handlers/sleep.ts";
 import { messageOf } from "../../../src/protocol/errors.ts";
 import { FEED_TIMEOUT_MS, MAX_FEED_CHARS, MAX_JOINED_CHARS } from "../../../src/protocol/limits.ts";
+import { type Revocation, unknownCall } from "../../kernel/index.ts";
 import { addPage, type Tail, type Updates } from "../../transport/index.ts";
 import type { HolderReport, HolderStub } from "./exchange.ts";
 import { oneAtATime } from "./one-at-a-time.ts";
@@ -29,6 +30,7 @@ export class RelayLink {
   isOwed: boolean;
   readonly #owner: LinkOwner;
   #updates: Updates = {};
+  #revocations: Revocation[] | undefined;
   #chars = { pages: 0, signals: 0 };
   #mark = "";
   #placed = 0;
@@ -79,11 +81,19 @@ export class RelayLink {
     void this.exchange();
   }
 
+  /** Resolves when the holder has closed the sockets that these revoke. */
+  revoke(revocations: Revocation[]): Promise<void> {
+    this.#revocations = [...(this.#revocations ?? []), ...revocations];
+    return this.exchange();
+  }
+
   async #exchange(): Promise<void> {
     const owner = this.#owner;
     const depth = await owner.depth();
     const updates = this.#updates;
     const [arrivals, placed] = [this.#arrivals, this.#placed];
+    const revocations = this.#revocations;
+    this.#revocations = undefined;
     this.#updates = {};
     this.#chars = { pages: 0, signals: 0 };
     // A page shows what was missed before it, and so does the tail as it is now.
@@ -93,12 +103,13 @@ export class RelayLink {
     const rested = pause > 0 ? sleep(pause) : undefined;
     try {
       const stub = owner.stub();
-      const dispatch = { news: updates, depth, claimsSince: owner.wantsClaims() ? this.#mark : undefined };
+      const dispatch = { news: updates, revocations, depth, claimsSince: owner.wantsClaims() ? this.#mark : undefined };
       const report = await within({ timeout: FEED_TIMEOUT_MS }, "A call to a relay", () => stub.exchange(dispatch));
       if (this.#isCarryingLog) this.isOwed = false;
       this.#mark = report.claims?.mark ?? "";
       this.sockets = report.sockets + this.#placed - placed;
       owner.reported(report, arrivals !== this.#arrivals);
+      if (revocations && !report.hasRevoked) throw unknownCall("revoke");
     } catch (error) {
       console.warn(`A call to a relay failed: ${messageOf(error)}`);
       this.isOwed ||= this.#isCarryingLog;

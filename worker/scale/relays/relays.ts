@@ -1,6 +1,7 @@
+import { TidelogError } from "../../../src/protocol/errors.ts";
 import { MAX_RELAYS, SOCKETS_PER_OBJECT } from "../../../src/protocol/limits.ts";
-import type { TopicSockets } from "../../contract/index.ts";
-import type { Hooks } from "../../kernel/index.ts";
+import { settled, type TopicSockets } from "../../contract/index.ts";
+import type { Hooks, Revocation } from "../../kernel/index.ts";
 import {
   type ClaimChange,
   type Connection,
@@ -90,6 +91,15 @@ export class Relays implements TopicSockets {
   sendTo(holder: number, updates: Updates): void {
     if (holder === OWN_OBJECT) this.#own.fanOut.deliver(updates);
     else this.#all().get(holder)?.add(updates);
+  }
+
+  async revoke(revocations: Revocation[]): Promise<void> {
+    this.#own.revoke(revocations);
+    await settled([...this.#all().values()].map((link) => link.revoke(revocations))).catch((cause) => {
+      const message =
+        "The revocation is stored, but a relay has yet to close its sockets: try again to be sure of that";
+      throw new TidelogError("unavailable", message, { cause });
+    });
   }
 
   /** The timer: tells the tail to each holder that may have missed a page, until all have heard. */

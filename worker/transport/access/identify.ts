@@ -3,7 +3,7 @@ import { fromBase64 } from "../../../src/protocol/base64.ts";
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { TOKEN_SUBPROTOCOL } from "../../../src/protocol/frames.ts";
 import { exceedsBytes, isRecord } from "../../../src/protocol/json.ts";
-import { MAX_ATTRIBUTE_CHARS, MAX_RULE_CLAIMS_BYTES } from "../../../src/protocol/limits.ts";
+import { CLOCK_SKEW_MS, MAX_ATTRIBUTE_CHARS, MAX_RULE_CLAIMS_BYTES } from "../../../src/protocol/limits.ts";
 import { RIGHTS } from "../../../src/protocol/token.ts";
 import {
   ANYONE,
@@ -58,6 +58,14 @@ function claimsFor(topic: string, given: Record<string, unknown> | undefined): P
   throw new TidelogError("too_large", message);
 }
 
+/**
+ * It is never later than `now`, so that a revocation ends what is open even if the issuer's clock is ahead. An `iat`
+ * far in the future, as one in milliseconds is, counts as none: its token could otherwise never be revoked.
+ */
+function issuedAtOf({ iat = Infinity }: TokenClaims, now: number): number | undefined {
+  return iat * 1000 > now + CLOCK_SKEW_MS ? undefined : Math.max(0, Math.min(Math.round(iat * 1000), now));
+}
+
 function callerFromClaims(claims: TokenClaims, topic: string): Caller {
   const { sub, exp, tidelog } = claims;
   const rights = RIGHTS.filter((right) => {
@@ -65,11 +73,19 @@ function callerFromClaims(claims: TokenClaims, topic: string): Caller {
     const grants = (glob: unknown): boolean => typeof glob === "string" && !!match(plain(glob), plain(topic));
     return Array.isArray(globs) && globs.some(grants);
   });
-  return { subject: sub, rights, expiresAt: exp * 1000, ...claimsFor(topic, claims) };
+  return {
+    subject: sub,
+    rights,
+    expiresAt: exp * 1000,
+    issuedAt: issuedAtOf(claims, Date.now()),
+    ...claimsFor(topic, claims),
+  };
 }
 
 async function callerFromHook(hook: Authorize, request: Omit<AccessRequest, "claims">): Promise<Caller> {
   const { token, env, topic } = request;
+  // A hook that is under way during a revocation may have read what held before it.
+  const askedAt = Date.now();
   let claims: TokenClaims | undefined;
   let fault: unknown;
   try {
@@ -95,6 +111,7 @@ async function callerFromHook(hook: Authorize, request: Omit<AccessRequest, "cla
     rights: RIGHTS.filter((right) => rights.includes(right)),
     expiresAt: expiresAt === Infinity ? undefined : expiresAt,
     ...claimsFor(topic, access.claims ?? claims),
+    issuedAt: claims ? issuedAtOf(claims, askedAt) : askedAt,
   };
 }
 

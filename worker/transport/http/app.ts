@@ -2,9 +2,17 @@ import { type Context, Hono } from "hono";
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { checkTopicName } from "../../../src/protocol/names.ts";
 import type { Right } from "../../../src/protocol/token.ts";
-import { type Caller, demandRight, type TidelogEnv, TRUSTED, toPublicError } from "../../kernel/index.ts";
+import {
+  type Caller,
+  demandRight,
+  type GlobalRevocations,
+  type TidelogEnv,
+  TRUSTED,
+  toPublicError,
+} from "../../kernel/index.ts";
 import { ALL_TOPICS, identify, tokenOf } from "../access/identify.ts";
 import { type Trust, trustOf } from "../access/origins.ts";
+import { recheckingCaller } from "../access/recheck.ts";
 import type { Route, RouteRequest, TopicRef } from "../endpoint.ts";
 import { drainBody } from "./drain-body.ts";
 import { problemResponse } from "./problem.ts";
@@ -13,6 +21,7 @@ import { addResponseHeaders, preflight } from "./response-headers.ts";
 type App = { Bindings: TidelogEnv; Variables: { trust: Trust } };
 
 type OpenTopic = (env: TidelogEnv, topic: string, caller: Caller) => TopicRef;
+type OpenRevocations = (reach: RouteRequest["reach"]) => GlobalRevocations;
 
 /** A client says whose request this is, so that one user's events are never sent under another's token. */
 function checkSubject({ subject }: Caller, headers: Headers): void {
@@ -22,9 +31,15 @@ function checkSubject({ subject }: Caller, headers: Headers): void {
 }
 
 /** Runs a route, which can reach a topic only through `open`. */
-async function enter(route: Route, context: Context<App>, openTopic: OpenTopic): Promise<Response> {
+async function enter(
+  route: Route,
+  context: Context<App>,
+  openTopic: OpenTopic,
+  openRevocations: OpenRevocations,
+): Promise<Response> {
   const { env, req } = context;
   const request = req.raw;
+  const revocations = openRevocations((name) => given.reach(name));
   const admit = async (topic: string, right?: Right): Promise<Caller> => {
     const trust = context.get("trust");
     if (trust === "refused") {
@@ -36,6 +51,8 @@ async function enter(route: Route, context: Context<App>, openTopic: OpenTopic):
     if (trust !== "named") headers.delete("cookie");
     const caller = await identify(env, topic, tokenOf(headers), headers);
     checkSubject(caller, headers);
+    await revocations.confirm(caller);
+    if (revocations.renewal) given.waitUntil(revocations.renewal.catch(() => {}));
     if (right) demandRight(caller, right, topic);
     return caller;
   };
@@ -45,14 +62,15 @@ async function enter(route: Route, context: Context<App>, openTopic: OpenTopic):
     url: new URL(request.url),
     params: req.param(),
     waitUntil: (work) => context.executionCtx.waitUntil(work),
-    open: async (topic, right) => openTopic(env, checkTopicName(topic), await admit(topic, right)),
+    open: async (topic, right) =>
+      recheckingCaller(openTopic(env, checkTopicName(topic), await admit(topic, right)), revocations),
     reach: (name) => openTopic(env, name, TRUSTED),
   };
   if (route.right === "admin of all") await admit(ALL_TOPICS, "admin");
   return route.handle(given);
 }
 
-export function createApp(routes: Route[], openTopic: OpenTopic): Hono<App> {
+export function createApp(routes: Route[], openTopic: OpenTopic, openRevocations: OpenRevocations): Hono<App> {
   const app = new Hono<App>();
   app.use(async (context, next) => {
     const trust = trustOf(context.req.raw, context.env);
@@ -72,7 +90,7 @@ export function createApp(routes: Route[], openTopic: OpenTopic): Hono<App> {
         return drainBody(context.req.raw, refusal);
       }
       try {
-        return await enter(route, context, openTopic);
+        return await enter(route, context, openTopic, openRevocations);
       } catch (error) {
         return drainBody(context.req.raw, problemResponse(toPublicError(error)));
       }

@@ -2,10 +2,15 @@ import { TidelogError, toProblem } from "../../../src/protocol/errors.ts";
 import { PING, PONG, type RequestFrame } from "../../../src/protocol/frames.ts";
 import { MAX_SOCKETS } from "../../../src/protocol/limits.ts";
 import {
+  accessRevoked,
+  bySubject,
   type CallContext,
   type Caller,
+  type GlobalRevocations,
   hasRight,
+  isRevokedIn,
   overloaded,
+  type Revocation,
   type Signature,
   type TidelogEnv,
   tokenExpired,
@@ -13,7 +18,7 @@ import {
 } from "../../kernel/index.ts";
 import { identify } from "../access/identify.ts";
 import { type ClaimChange, Claims, checkClaimId } from "../claims.ts";
-import { Connection } from "../connection.ts";
+import { Connection, type ConnectionOwner } from "../connection.ts";
 import type { Frames, SocketRequest } from "../endpoint.ts";
 import { type Tail, tailFrame } from "../updates.ts";
 import { FanOut } from "./fan-out.ts";
@@ -28,6 +33,9 @@ export interface SocketHost {
   /** Its number among the objects that hold this topic's sockets. */
   holder: number;
   frames: Frames;
+  revocations: GlobalRevocations;
+  /** Refuses a caller who has been revoked on this topic. */
+  refuseIfRevoked(caller: Caller): void | Promise<void>;
   call<Input, Result>(
     operation: Signature<Input, Result>,
     input: Input,
@@ -35,6 +43,14 @@ export interface SocketHost {
   ): Promise<Result>;
   claimChanged(change: ClaimChange): void;
   left(connection: Connection): void;
+}
+
+/** How long a socket may be on its way from the topic's check of its caller to the object that is to hold it. */
+const RECENT_MS = 60_000;
+
+/** The revocations that a socket which is on its way may have passed. */
+export function recentRevocations(revocations: readonly Revocation[]): Revocation[] {
+  return revocations.filter(({ at }) => at > Date.now() - RECENT_MS);
 }
 
 /** What a client is told of its token. With `now` it can tell how far off its own clock is. */
@@ -51,10 +67,13 @@ export class Sockets {
   );
   readonly fanOut: FanOut = new FanOut(() => this.connections(), this.claims);
   readonly #host: SocketHost;
+  readonly #owner: ConnectionOwner;
   #connections: Map<WebSocket, Connection> | undefined;
+  #recent: Revocation[] = [];
 
   constructor(host: SocketHost) {
     this.#host = host;
+    this.#owner = { revocations: host.revocations, closed: (connection) => this.#left(connection) };
     host.ctx.setWebSocketAutoResponse(new WebSocketRequestResponsePair(PING, PONG));
   }
 
@@ -71,10 +90,12 @@ export class Sockets {
     if (this.size >= MAX_SOCKETS) return refusedUpgrade(overloaded());
     const { 0: client, 1: server } = new WebSocketPair();
     this.#host.ctx.acceptWebSocket(server);
-    const connection = new Connection(server, this.#left, callerOf(request));
+    const connection = new Connection(server, this.#owner, callerOf(request));
     this.#all().set(server, connection);
     try {
       if (prepare) await prepare();
+      // The topic has the last word: the revocation may have been deleted since.
+      if (isRevokedIn(bySubject(this.#recent), connection.caller)) await this.#host.refuseIfRevoked(connection.caller);
       connection.send(JSON.stringify({ op: "ready", ...describe(connection.caller) }));
     } catch (error) {
       connection.close(toPublicError(error));
@@ -82,9 +103,22 @@ export class Sockets {
     return upgradeResponse(client);
   }
 
+  /** Closes the sockets that these revoke, and any such that are on their way here. */
+  revoke(revocations: Revocation[]): void {
+    this.#recent = recentRevocations([...this.#recent, ...revocations]);
+    const list = bySubject(revocations);
+    for (const connection of [...this.connections()]) {
+      if (isRevokedIn(list, connection.caller)) connection.close(accessRevoked());
+    }
+  }
+
   async receive(socket: WebSocket, text: string | ArrayBuffer): Promise<void> {
     const connection = this.#all().get(socket);
     if (!connection) return;
+    connection.checkAccess();
+    // Frames that wait here go on in the order in which they came.
+    if (connection.accessCheck) await connection.accessCheck;
+    if (connection.isClosed) return;
     let ref: RequestFrame["ref"];
     try {
       const frame = parseHeader(text);
@@ -99,10 +133,12 @@ export class Sockets {
     }
   }
 
-  closed(socket: WebSocket): void {
+  async closed(socket: WebSocket): Promise<void> {
     // If this close is what woke the object, the socket is not among those that the platform lists.
     const connection =
-      this.#all().get(socket) ?? (Connection.canResume(socket) ? new Connection(socket, this.#left) : undefined);
+      this.#all().get(socket) ?? (Connection.canResume(socket) ? new Connection(socket, this.#owner) : undefined);
+    // Its last frames come first.
+    if (connection?.accessCheck) await connection.accessCheck;
     connection?.close();
   }
 
@@ -140,6 +176,9 @@ export class Sockets {
     if (caller.subject !== connection.caller.subject) {
       throw new TidelogError("forbidden", "A socket keeps its subject: open another socket for another user");
     }
+    await this.#host.revocations.confirm(caller);
+    // A token that is no older than the socket's own cannot have been revoked without it.
+    if ((caller.issuedAt ?? 0) < (connection.caller.issuedAt ?? 0)) await this.#host.refuseIfRevoked(caller);
     const lost = connection.caller.rights.find((right) => !hasRight(caller, right));
     connection.update({ caller: { ...caller, renews: true } });
     // Whatever the socket had begun under the lost right must end, and a new socket starts clean.
@@ -147,18 +186,18 @@ export class Sockets {
     return describe(caller);
   }
 
-  readonly #left = (connection: Connection): void => {
+  #left(connection: Connection): void {
     this.#connections?.delete(connection.socket);
     this.claims.release(connection, () => true);
     this.#host.left(connection);
-  };
+  }
 
   #all(): Map<WebSocket, Connection> {
     if (!this.#connections) {
       this.#connections = new Map();
       for (const socket of this.#host.ctx.getWebSockets()) {
         if (socket.readyState !== WebSocket.OPEN) continue;
-        if (Connection.canResume(socket)) this.#connections.set(socket, new Connection(socket, this.#left));
+        if (Connection.canResume(socket)) this.#connections.set(socket, new Connection(socket, this.#owner));
         else socket.close(1012, "The server was updated");
       }
     }

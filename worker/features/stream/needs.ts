@@ -1,0 +1,1 @@
+export { refuseIfRevoked } from "../revocation/index.ts";
