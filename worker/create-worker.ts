@@ -1,5 +1,6 @@
 import { isRecord } from "../src/protocol/json.ts";
 import { checkConsumers } from "./features/groups/declaration.ts";
+import { checkPresenceHooks } from "./features/live/declaration.ts";
 import { openGlobalRevocations } from "./features/revocation/index.ts";
 import { checkRules } from "./features/rules/index.ts";
 import type { RuleEvents } from "./features/rules/options.ts";
@@ -16,7 +17,16 @@ export interface TidelogWorker<Env extends TidelogEnv = TidelogEnv> {
   fetch(request: Request, env: Env, ctx: ExecutionContext): Promise<Response>;
 }
 
-const OPTIONS: (keyof WorkerOptions)[] = ["topics", "rules", "authorize", "origins", "consumers", "sagas", "demo"];
+const OPTIONS: (keyof WorkerOptions)[] = [
+  "topics",
+  "rules",
+  "presence",
+  "authorize",
+  "origins",
+  "consumers",
+  "sagas",
+  "demo",
+];
 
 function checkAccess({ origins = [], authorize = {} }: WorkerOptions): void {
   if (!Array.isArray(origins) || origins.some((origin) => typeof origin !== "string")) {
@@ -39,11 +49,13 @@ export function createWorker<
   Env extends TidelogEnv = TidelogEnv,
   Events extends RuleEvents = RuleEvents,
   Pattern extends string = string,
->(options: WorkerOptions<Env, Events, Pattern> = {}): TidelogWorker<Env> {
+  PresencePattern extends string = string,
+>(options: WorkerOptions<Env, Events, Pattern, PresencePattern> = {}): TidelogWorker<Env> {
   const given = options as WorkerOptions;
   refuseUnknown(given, OPTIONS);
   checkAccess(given);
   checkRules(given);
+  checkPresenceHooks(given);
   const consumers = [...(given.consumers ?? []), ...sagaConsumers(given, reach)];
   checkConsumers(consumers);
   setOptions({ ...given, topics: checkTopics(given), consumers });

@@ -4,7 +4,7 @@ import { events } from "./features/events/index.ts";
 import { files } from "./features/files/index.ts";
 import { groups } from "./features/groups/index.ts";
 import { keys } from "./features/keys/index.ts";
-import { live } from "./features/live/index.ts";
+import { live, presenceHooks } from "./features/live/index.ts";
 import { retention } from "./features/retention/index.ts";
 import { revocation } from "./features/revocation/index.ts";
 import { rules } from "./features/rules/index.ts";
@@ -36,6 +36,7 @@ export const FEATURES: Feature<Relayed>[] = [
   search,
   sagas,
   live,
+  presenceHooks,
   revocation,
   directory,
   files,

@@ -1,5 +1,6 @@
 import type { DemoOptions } from "./features/files/index.ts";
 import type { ConsumerOptions } from "./features/groups/options.ts";
+import type { PresenceHookOptions } from "./features/live/options.ts";
 import type { RuleEvents, RuleOptions } from "./features/rules/options.ts";
 import type { SagaOptions } from "./features/sagas/options.ts";
 import type { TidelogEnv, TopicOptions } from "./kernel/index.ts";
@@ -9,9 +10,11 @@ export interface WorkerOptions<
   Env extends TidelogEnv = TidelogEnv,
   Events extends RuleEvents = RuleEvents,
   Pattern extends string = string,
+  PresencePattern extends string = string,
 > extends TopicOptions,
     AccessOptions<Env>,
     ConsumerOptions<Env>,
     SagaOptions<Env>,
     RuleOptions<Env, Events, Pattern>,
+    PresenceHookOptions<Env, PresencePattern>,
     DemoOptions {}

@@ -67,3 +67,18 @@ await room.publish("said", { offset: "1" });
 // @ts-expect-error The schema gives the types too.
 await topic(env, "rooms/1", { schema: chat }).publish("shouted", {});
 search(room);
+
+createWorker({
+  rules: { "users/{user}": { accept: (_, { params }) => params.user.length > 0 } },
+  presence: {
+    "rooms/{id}": {
+      join({ user, state }, { params, members }) {
+        [user, params.id, members[0]?.user ?? ""] satisfies string[];
+        // @ts-expect-error The pattern has no such capture.
+        return [state, params.user];
+      },
+      // @ts-expect-error A member who has left has no state.
+      leave: (member) => member.state,
+    },
+  },
+});

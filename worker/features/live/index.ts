@@ -15,6 +15,8 @@ import {
 } from "../../kernel/index.ts";
 import { checkClaimId, claimKey, isShared, jsonText, needsSocket } from "../../transport/index.ts";
 import { memberId, parseClaim } from "./claim.ts";
+import { runPresenceHooks } from "./hook-runner.ts";
+import { KNOWN_MEMBER_TABLES } from "./known-members.ts";
 import { judgePresence } from "./needs.ts";
 import { Participants } from "./participants.ts";
 import { outcomeOf } from "./requests.ts";
@@ -143,3 +145,6 @@ export const live: Feature = {
   ],
   hooks: (topic) => ({ claimed: () => participantsOf(topic).load() }),
 };
+
+/** The Worker's own hooks for joins and leaves. */
+export const presenceHooks: Feature = { tables: [KNOWN_MEMBER_TABLES], hooks: runPresenceHooks };

@@ -20,6 +20,9 @@ export class Participants {
   #loaded: Promise<void> | undefined;
   #batch: Promise<void> | undefined;
 
+  /** Hears of each member's claim that has been made, changed or ended. */
+  onMember: ((claim: SharedClaim) => void) | undefined;
+
   readonly requests: Requests = new Requests((key, frame) => {
     const holder = this.#claims.get(key)?.holder;
     if (holder !== undefined) this.#sockets.sendTo(holder, { direct: [[key, frame]] });
@@ -59,6 +62,14 @@ export class Participants {
     return this.#presence;
   }
 
+  member(id: string): SharedClaim | undefined {
+    return this.#presence.claimOf(id);
+  }
+
+  members(): SharedClaim[] {
+    return this.#presence.claims();
+  }
+
   #apply(holder: number, changes: ClaimChange[], isAll: boolean): void {
     if (isAll) {
       const kept = new Set(changes.map(([key]) => key));
@@ -72,7 +83,7 @@ export class Participants {
         this.#claims.set(key, { ...claim, holder });
         if (claim.op === "request.serve") this.requests.add(key, claim.value);
         else this.#presence.set(key, claim);
-        this.#publishSoon();
+        this.#changed(claim);
       }
     }
   }
@@ -83,6 +94,11 @@ export class Participants {
     this.#claims.delete(key);
     if (claim.op === "request.serve") this.requests.remove(key, claim.value);
     else this.#presence.delete(key, claim);
+    this.#changed(claim);
+  }
+
+  #changed(claim: SharedClaim): void {
+    if (claim.op === "presence.join") this.onMember?.(claim);
     this.#publishSoon();
   }
 

@@ -59,8 +59,17 @@ export class Presence {
     return from === undefined || frame.length > MAX_CHANGE_CHARS ? `{"op":"presence","to":${to}}` : frame;
   }
 
+  /** A member's newest claim, whether or not watchers have heard of it. */
+  claimOf(id: string): SharedClaim | undefined {
+    return [...(this.#claims.get(id)?.values() ?? [])].sort((a, b) => b.at - a.at)[0];
+  }
+
+  claims(): SharedClaim[] {
+    return Array.from(this.#claims.keys(), (id) => this.claimOf(id) as SharedClaim);
+  }
+
   #textOf(id: string): string | undefined {
-    const [newest] = [...(this.#claims.get(id)?.values() ?? [])].sort((a, b) => b.at - a.at);
+    const newest = this.claimOf(id);
     return newest && `{"id":${JSON.stringify(id)},"user":${JSON.stringify(newest.user)},"state":${newest.value}}`;
   }
 }
