@@ -1,4 +1,4 @@
-// Revocations on the wire, as `docs/access.md` describes them.
+// Revocations on the wire, as `docs/revoking.md` describes them.
 
 import type { Duration } from "./duration.ts";
 
