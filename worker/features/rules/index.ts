@@ -6,6 +6,7 @@ import { judgeOf } from "./judge.ts";
 
 export { checkRules } from "./declaration.ts";
 export { judgePresence } from "./judge.ts";
+export type { TopicParams } from "./options.ts";
 
 /** The app's own checks on what enters a topic. */
 export const rules: Feature = {
