@@ -5,6 +5,7 @@ import { openGlobalRevocations } from "./features/revocation/index.ts";
 import { checkRules } from "./features/rules/index.ts";
 import type { RuleEvents } from "./features/rules/options.ts";
 import { sagaConsumers } from "./features/sagas/consumers.ts";
+import { withWebhooks } from "./features/webhooks/index.ts";
 import { ROUTES, SETTINGS } from "./features.ts";
 import { checkSettings, invalid, refuseUnknown, setOptions, type TidelogEnv } from "./kernel/index.ts";
 import type { WorkerOptions } from "./options.ts";
@@ -56,7 +57,7 @@ export function createWorker<
   checkAccess(given);
   checkRules(given);
   checkPresenceHooks(given);
-  const consumers = [...(given.consumers ?? []), ...sagaConsumers(given, reach)];
+  const consumers = [...withWebhooks(given.consumers), ...sagaConsumers(given, reach)];
   checkConsumers(consumers);
   setOptions({ ...given, topics: checkTopics(given), consumers });
   const app = createApp(ROUTES, (env, topic, caller) => new Router(env, topic, caller), openGlobalRevocations);

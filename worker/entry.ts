@@ -19,6 +19,7 @@ export type {
   SagaStepOptions,
   SagaWaitOptions,
 } from "./features/sagas/options.ts";
+export type { Webhook, WebhookConsumer } from "./features/webhooks/options.ts";
 export type { TidelogEnv } from "./kernel/index.ts";
 export * from "./objects.ts";
 export type { WorkerOptions } from "./options.ts";

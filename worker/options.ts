@@ -1,10 +1,15 @@
 import type { DemoOptions } from "./features/files/index.ts";
-import type { ConsumerOptions } from "./features/groups/options.ts";
 import type { PresenceHookOptions } from "./features/live/options.ts";
+import type { EdgeConsumer } from "./features/groups/options.ts";
 import type { RuleEvents, RuleOptions } from "./features/rules/options.ts";
 import type { SagaOptions } from "./features/sagas/options.ts";
+import type { WebhookConsumer } from "./features/webhooks/options.ts";
 import type { TidelogEnv, TopicOptions } from "./kernel/index.ts";
 import type { AccessOptions } from "./transport/index.ts";
+
+interface ConsumerOptions<Env> {
+  consumers?: readonly (EdgeConsumer<Env> | WebhookConsumer<Env>)[];
+}
 
 export interface WorkerOptions<
   Env extends TidelogEnv = TidelogEnv,

@@ -23,7 +23,7 @@ export interface Setup {
   middleware: readonly Middleware<never>[] | undefined;
   /** Further members of the handler's context. */
   extras?: object;
-  toEvent(message: unknown, offset: Offset): unknown;
+  toEvent(message: unknown, offset: Offset, text: string): unknown;
   toLine(type: string, data: unknown, options: EventOptions): string | PromiseLike<string>;
 }
 
@@ -127,7 +127,7 @@ export function runnerFor(setup: Setup): (tasks: Task[]) => Promise<void> {
     for (const task of given) task.abort = call.abort;
     for (const task of given) {
       try {
-        const event = setup.toEvent(task.message, task.delivery.offset);
+        const event = setup.toEvent(task.message, task.delivery.offset, task.delivery.event);
         events.push(isThenable(event) ? await event : event);
         tasks.push(task);
       } catch (error) {

@@ -4,7 +4,7 @@ import { Lease } from "./lease.ts";
 
 /** How a delivery is to end, if not with an ack. */
 export interface Verdict {
-  outcome: Exclude<AckOutcome, "ack" | "release" | "extend">;
+  outcome: Exclude<AckOutcome, "ack" | "extend">;
   error?: unknown;
   delay?: number;
 }

@@ -21,7 +21,7 @@ import {
 import type { Group } from "./group.ts";
 import type { Groups } from "./groups.ts";
 import type { Named } from "./requests.ts";
-import { fail, giveBack, succeed } from "./settle.ts";
+import { type Failure, fail, giveBack, succeed } from "./settle.ts";
 import { byPosition, type Item } from "./window.ts";
 
 const UNSAID: Partial<Record<AckOutcome, string>> = {
@@ -29,6 +29,9 @@ const UNSAID: Partial<Record<AckOutcome, string>> = {
   retry: "The handler asked for a retry",
   reject: "The handler rejected the event",
 };
+
+/** Only a declared consumer gives `retryFor`. */
+type Settling = AckRequest & Pick<Failure, "retryFor">;
 
 /** Appends the events of the ack at an index. Returns why not, if the topic refuses them. */
 type Append = (index: number) => string | undefined;
@@ -45,7 +48,7 @@ function itemOf({ window }: Group, { lease: token, outcome }: Ack, now: number):
   return item?.lease?.id === id ? item : undefined;
 }
 
-function apply(group: Group, acks: Ack[], append: Append | undefined, now: number): AckResult {
+function apply(group: Group, { acks, retryFor }: Settling, append: Append | undefined, now: number): AckResult {
   const result: AckResult = { lost: [] };
   const ackedBefore = group.state.acked;
   let handled = 0;
@@ -66,7 +69,7 @@ function apply(group: Group, acks: Ack[], append: Append | undefined, now: numbe
       else {
         const error = (refusal || ack.error || UNSAID[outcome] || "").slice(0, MAX_ERROR_CHARS).toWellFormed();
         const delay = outcome === "retry" ? milliseconds(ack.delay ?? 0) : undefined;
-        fail(group, item, { error, duration, delay, isFinal: outcome === "reject" }, now);
+        fail(group, item, { error, duration, delay, isFinal: outcome === "reject", retryFor }, now);
       }
     }
   }
@@ -113,11 +116,12 @@ function appendTo(topic: Topic, write: Write, acks: Ack[], batches: (Message[] |
 /** Settles deliveries in the order given. An ack and the events that come with it commit together or not at all. */
 export function settleAcks(
   groups: Groups,
-  { group: name, acks }: Named<AckRequest>,
+  request: Named<Settling>,
   context: CallContext,
 ): AckResult | Promise<AckResult> {
   const { topic } = groups;
-  const settle = (append?: Append): AckResult => groups.use(name, (group, now) => apply(group, acks, append, now));
+  const { group: name, acks } = request;
+  const settle = (append?: Append): AckResult => groups.use(name, (group, now) => apply(group, request, append, now));
   if (context.lines.length === 0) return settle();
   const stamped = stampAcks(topic, acks, context);
   // The events of an ack that has been taken already are not judged again.

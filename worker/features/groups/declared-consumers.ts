@@ -1,15 +1,17 @@
 import type { GroupLink } from "../../../src/handlers/consumer/member.ts";
 import { Member } from "../../../src/handlers/consumer/member.ts";
+import type { Task } from "../../../src/handlers/consumer/task.ts";
 import { sleep } from "../../../src/handlers/sleep.ts";
 import { TidelogError } from "../../../src/protocol/errors.ts";
 import type { Scope } from "../../contract/index.ts";
-import { TRUSTED, Wait } from "../../kernel/index.ts";
+import { TRUSTED, Wait, workerOptions } from "../../kernel/index.ts";
 import { settleAcks } from "./ack.ts";
-import { declaredFor, type Prepared, prepare } from "./declaration.ts";
+import { declaredFor, type Prepared, prepare, type Steering } from "./declaration.ts";
 import type { Group } from "./group.ts";
 import { Groups } from "./groups.ts";
 import { takeDeliveries } from "./pull.ts";
 import { abandon } from "./settle.ts";
+import { restOf } from "./state.ts";
 
 /** While there is work the alarm comes this often. It keeps the object alive, and restarts the work after a crash. */
 const WATCH_MS = 5000;
@@ -27,7 +29,7 @@ function dueAt(group: Group, now: number): number {
   if (window.leases.size > 0) return now;
   const isUnread = state.read < topic.log.tail || state.history?.reviewed !== undefined;
   const due = isUnread || window.ready(1).length > 0 ? now : held.dueAfter(-1);
-  return Math.max(due, now + (group.bucket(now)?.wait(now) ?? 0));
+  return Math.max(due, now + restOf(state, now), now + (group.bucket(now)?.wait(now) ?? 0));
 }
 
 /**
@@ -37,21 +39,20 @@ function dueAt(group: Group, now: number): number {
 export class DeclaredConsumers {
   readonly #topic: Scope;
   readonly #groups: Groups;
-  readonly #declared = new Map<string, Prepared>();
   readonly #running = new Map<string, Running>();
+  #declared = new Map<string, Prepared>();
+  /** The options that `#declared` was made from. */
+  #options: object | undefined;
 
   constructor(topic: Scope) {
-    const { name, env } = topic;
     this.#topic = topic;
     this.#groups = topic.use(Groups);
-    for (const consumer of declaredFor(name)) {
-      if (!this.#declared.has(consumer.group)) this.#declared.set(consumer.group, prepare(consumer, name, env));
-    }
   }
 
   /** Creates the groups, or brings their settings into line with this deploy. */
   declare(): void {
     const groups = this.#groups;
+    this.#follow();
     if (!groups.topic.isJson) return;
     for (const [name, { from, settings, bootstrap }] of this.#declared) {
       try {
@@ -88,9 +89,59 @@ export class DeclaredConsumers {
   }
 
   halt(): void {
-    for (const { member } of this.#running.values()) member.halt(new TidelogError("closed", "The topic was deleted"));
-    this.#running.clear();
+    for (const name of this.#running.keys()) this.#stop(name, "The topic was deleted");
     this.#declared.clear();
+  }
+
+  /** Takes up the Worker's options. A development server replaces them when a file is edited, and keeps the object. */
+  #follow(): void {
+    if (this.#options === workerOptions()) return;
+    const { name, env } = this.#topic;
+    const before = this.#declared;
+    this.#options = workerOptions();
+    this.#declared = new Map();
+    for (const consumer of declaredFor(name)) {
+      const { group } = consumer;
+      if (!this.#declared.has(group)) this.#declared.set(group, prepare(consumer, name, env, this.#steering(group)));
+    }
+    const planIn = (all: typeof before, group: string): string => JSON.stringify({ ...all.get(group)?.plan, join: 0 });
+    for (const group of this.#running.keys()) {
+      if (planIn(before, group) !== planIn(this.#declared, group)) this.#stop(group, "The consumer was changed");
+    }
+  }
+
+  #stop(name: string, why: string): void {
+    const running = this.#running.get(name);
+    this.#running.delete(name);
+    running?.member.halt(new TidelogError("closed", why));
+    for (const wait of running?.waits ?? []) wait.end();
+  }
+
+  #steering(name: string): Steering {
+    const topic = this.#topic;
+    const change = (work: (group: Group, now: number) => void): void => {
+      if (topic.isCurrent) this.#groups.use(name, work);
+    };
+    return {
+      rest: (ms) =>
+        change(({ state }, now) => {
+          state.restsUntil = Math.max(state.restsUntil ?? 0, Math.ceil(now + ms));
+        }),
+      pause: () =>
+        change(({ state }) => {
+          state.paused = true;
+        }),
+      beforeCalls: (count) => topic.beforeCalls(count),
+    };
+  }
+
+  /** A member fetches ahead. What it has not forwarded when its group is paused or begins to rest goes back untried. */
+  async #run(name: string, tasks: Task[]): Promise<void> {
+    this.#follow();
+    const declared = this.#running.has(name) ? this.#declared.get(name) : undefined;
+    const isHeld = declared?.retryFor !== undefined && this.#groups.isHeld(name);
+    if (declared && !isHeld) return this.#topic.runHandler(() => declared.run(tasks));
+    for (const task of tasks) task.verdict = { outcome: "release" };
   }
 
   #alarmAt(time: number): void {
@@ -101,13 +152,13 @@ export class DeclaredConsumers {
     const declared = this.#declared.get(name);
     for (const wait of this.#running.get(name)?.waits ?? []) wait.wake();
     if (!declared || this.#running.has(name)) return;
-    const { plan, run } = declared;
+    const { plan } = declared;
     // What this member holds, an earlier life of the object held: there is no need to wait for those leases.
     this.#groups.use(name, (group, now) => {
       for (const lease of group.window.leasesOf(plan.member)) abandon(group, lease, now);
     });
     const waits = new Set<Wait>();
-    const member = new Member(plan, this.#link(name, waits), (tasks) => this.#topic.runHandler(() => run(tasks)));
+    const member = new Member(plan, this.#link(name, waits), (tasks) => this.#run(name, tasks));
     this.#running.set(name, { member, waits });
     member.start();
   }
@@ -123,6 +174,7 @@ export class DeclaredConsumers {
       pull: async (request) => {
         // A turn of the event loop, in which appends get in however long the backlog is.
         await sleep(0);
+        if (this.#running.get(group)?.waits !== waits) throw new TidelogError("closed", "The consumer has stopped");
         const owner = { member: request.member ?? "" };
         const result = groups().use(group, (each, now) => takeDeliveries(each, owner, request, now));
         const { deliveries, gap, retryAfter = Infinity } = result;
@@ -136,7 +188,8 @@ export class DeclaredConsumers {
         return result;
       },
       ack: async (acks, lines) => {
-        const result = await settleAcks(groups(), { group, acks }, { caller: TRUSTED, lines, writer: group });
+        const { retryFor } = this.#declared.get(group) ?? {};
+        const result = await settleAcks(groups(), { group, acks, retryFor }, { caller: TRUSTED, lines, writer: group });
         if (topic.isCurrent) this.wake(group);
         return { ...result, tries: 1 };
       },

@@ -6,7 +6,7 @@ import { cacheKeyOf, Group } from "./group.ts";
 import { MAX_GROUPS } from "./limits.ts";
 import { positionAt } from "./seek.ts";
 import { expire } from "./settle.ts";
-import { type GroupState, infoOf, lagOf, withoutPatterns } from "./state.ts";
+import { type GroupState, infoOf, lagOf, restOf, withoutPatterns } from "./state.ts";
 import { GROUP_TABLES } from "./tables.ts";
 
 type Names = readonly [name: string, id: number][];
@@ -47,6 +47,11 @@ export class Groups {
       group.save();
       return result;
     });
+  }
+
+  /** Whether the group delivers nothing for now. It only reads. */
+  isHeld(name: string): boolean {
+    return restOf(this.#stored(this.#idOf(name)), Date.now()) > 0;
   }
 
   list(): GroupInfo[] {

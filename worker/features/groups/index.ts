@@ -5,8 +5,8 @@ import * as operations from "./operations.ts";
 import { Pulls } from "./pulls.ts";
 import { GROUP_TABLES } from "./tables.ts";
 
-export { checkConsumers } from "./declaration.ts";
-export type { ConsumerOptions, EdgeConsumer, EdgeContext, EdgeEvent } from "./options.ts";
+export { checkConsumers, type Forwarding } from "./declaration.ts";
+export type { Declared, EdgeConsumer, EdgeContext, EdgeEvent } from "./options.ts";
 
 function hooks(topic: Scope): FeatureHooks {
   const [all, pulls, declared] = [topic.use(Groups), topic.use(Pulls), topic.use(DeclaredConsumers)];

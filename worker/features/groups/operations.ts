@@ -216,6 +216,7 @@ const pausing = (verb: "pause" | "resume"): Operation<Named, GroupInfo> => ({
   partitions: { spread: toAll(mergeInfo) },
   run: changing((group) => {
     group.state.paused = verb === "pause";
+    if (verb === "resume") group.state.restsUntil = undefined;
     return group.info();
   }),
 });

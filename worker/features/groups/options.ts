@@ -27,7 +27,7 @@ export interface EdgeContext<Env> {
   readonly topic: string;
 }
 
-interface Declared extends MemberOptions {
+export interface Declared extends MemberOptions {
   /** A topic's name, or a glob. Each topic that matches has a group of its own. */
   topic: string;
   /** The types or patterns that the group handles. It passes over the rest. */
@@ -55,7 +55,3 @@ interface OfBatches<Env, T extends object> extends Declared {
 
 /** A member of a group that runs in the topic's own object, with no client connected. */
 export type EdgeConsumer<Env = unknown, T extends object = AnyEvents> = OfEvents<Env, T> | OfBatches<Env, T>;
-
-export interface ConsumerOptions<Env> {
-  consumers?: readonly EdgeConsumer<Env>[];
-}

@@ -9,6 +9,7 @@ import { STUCK_MS } from "./held.ts";
 import { SCAN_EVENTS, WINDOW_EVENTS } from "./limits.ts";
 import { DEFAULTS } from "./settings.ts";
 import { quarantineLimit } from "./settle.ts";
+import { restOf } from "./state.ts";
 import { review } from "./type-history.ts";
 import { attemptOf, byPosition, type Item, type Lease, type LeaseTerms, queueKey } from "./window.ts";
 
@@ -176,6 +177,7 @@ export function takeDeliveries(
   const { lease: leaseTime = DEFAULTS.lease, timeout = DEFAULTS.timeout } = state.settings;
   const span = earlier?.span ?? milliseconds(leaseTime);
   const result: PullResult<string> = { deliveries: [], expiresIn: span, timeout: milliseconds(timeout) };
+  const rest = restOf(state, now);
   let texts = new Map<Item, string>();
   if (earlier) {
     window.renew(earlier, now);
@@ -184,7 +186,9 @@ export function takeDeliveries(
       if (text === undefined) group.lose(item);
       else texts.set(item, text);
     }
-  } else if (!state.paused) {
+  } else if (rest > 0) {
+    if (rest < Infinity) result.retryAfter = rest;
+  } else {
     const bucket = group.bucket(now);
     const terms = { id: randomId().slice(-12), ...owner, since: now, span, deadline: now + span };
     const room = Math.min(max, bucket?.available(now) ?? max);

@@ -14,6 +14,8 @@ export interface Failure {
   /** Milliseconds until the retry, in place of the policy's. */
   delay?: number;
   isFinal?: boolean;
+  /** Milliseconds from the first failure to the last attempt, however many attempts the policy has left. */
+  retryFor?: number;
 }
 
 export function quarantineLimit(group: Group, item: Item): number {
@@ -69,13 +71,25 @@ export function giveBack(group: Group, { queue, position }: Item): void {
   for (const other of queue.items) if (other.lease && other.position >= position) group.release(other);
 }
 
-export function fail(group: Group, item: Item, { error, duration, delay, isFinal }: Failure, now: number): void {
+/** When the event began to fail. After a replay it begins again. */
+function failingSince({ topic: { sql }, id }: Group, { position, tries }: Item, now: number): number {
+  const row = "WHERE grp = ? AND position = ?";
+  if (tries?.failures)
+    return sql.exec<{ first: number }>(`SELECT first FROM group_failures ${row}`, id, position).one().first;
+  if (tries) sql.exec(`UPDATE group_failures SET first = ? ${row}`, now, id, position);
+  return now;
+}
+
+export function fail(group: Group, item: Item, failure: Failure, now: number): void {
+  const { error, duration, delay, isFinal, retryFor = Infinity } = failure;
+  const timeLeft = retryFor < Infinity ? failingSince(group, item, now) + retryFor - now : Infinity;
   const policy = { attempts: DEFAULTS.attempts, ...group.state.settings.retry, ...group.handlingOf(item).retry };
   const tries = { failures: (item.tries?.failures ?? 0) + 1, expiries: item.tries?.expiries ?? 0 };
-  const reason = isFinal ? "rejected" : tries.failures >= Number(policy.attempts) ? "exhausted" : undefined;
+  const isExhausted = tries.failures >= Number(policy.attempts) || timeLeft <= 0;
+  const reason = isFinal ? "rejected" : isExhausted ? "exhausted" : undefined;
   record(group, item, reason ?? "failed", now, duration, error);
   if (!keep(group, item, tries, error, now, reason)) return;
-  const wait = Math.min(delay ?? backoffDelay(policy, tries.failures), MAX_RETRY_DELAY_MS);
+  const wait = Math.min(delay ?? backoffDelay(policy, tries.failures), timeLeft, MAX_RETRY_DELAY_MS);
   group.held.add(item.queue.key, [item.position], Math.ceil(now + wait));
   giveBack(group, item);
   group.remove(item);

@@ -46,6 +46,8 @@ export interface GroupState {
   unreported: number;
   /** When the rate limit will allow a whole burst again. It is stored so that hibernation does not refill it. */
   refilledAt: number;
+  /** Nothing is delivered before this time, because a webhook's receiver has asked for that. */
+  restsUntil?: number;
   /** After a seek: the first event that waits as a copy for the cursor to reach it. */
   nextCopy?: number;
   history?: TypeHistory;
@@ -68,6 +70,11 @@ export function unreviewed(history: TypeHistory | undefined, from: number, to = 
   if (!history?.bootstrap) return 0;
   const start = Math.max(from, history.reviewed ?? Infinity);
   return sum(history.earlier, ({ after, upTo }) => Math.max(0, Math.min(upTo, to) - Math.max(after, start)));
+}
+
+/** Milliseconds until the group may deliver again. */
+export function restOf({ paused, restsUntil = 0 }: GroupState, now: number): number {
+  return paused ? Infinity : Math.max(0, restsUntil - now);
 }
 
 export function lagOf({ read, held, open, history }: GroupState, log: Log): number {
