@@ -22,7 +22,7 @@ export function setOptions(given: object): void {
   options = given;
 }
 
-/** Each reader names the options that are its own. */
+/** Each reader names the options that are its own, and reads them at each use: in development they are replaced. */
 export function workerOptions<Own>(): Partial<Own> {
   return options;
 }

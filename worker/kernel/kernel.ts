@@ -7,7 +7,7 @@ import { Admission } from "./admission/admission.ts";
 import { ID_TABLES, idHooks } from "./admission/ids.ts";
 import { PRODUCER_TABLES, producerHooks } from "./admission/producers.ts";
 import { Room } from "./admission/room.ts";
-import type { TidelogEnv } from "./env.ts";
+import { type TidelogEnv, workerOptions } from "./env.ts";
 import { storageFull } from "./errors.ts";
 import { type Count, type HookLists, type Hooks, listHooks, type MessageUse } from "./hooks.ts";
 import { Lifetime } from "./lifetime.ts";
@@ -55,7 +55,8 @@ export class Kernel implements Topic {
   readonly #admission = new Admission(this, this.#room);
   /** What `onRollback` was given, while a transaction is running. */
   #undo: (() => void)[] | undefined;
-  #settings: { of: Meta | undefined; merged: TopicSettings } | undefined;
+  #settings: { of: Meta | undefined; under: object; merged: TopicSettings } | undefined;
+  #options: object = workerOptions();
 
   constructor(host: KernelHost) {
     const { storage } = host.ctx;
@@ -89,6 +90,7 @@ export class Kernel implements Topic {
   ): Promise<Result> {
     const { effect } = operation;
     try {
+      this.#followOptions();
       checkCall(operation, this.name, input, context);
       if (effect === "read" || effect === "wait") this.lifetime.touch();
       const result = await operation.run(this, input, context);
@@ -102,6 +104,7 @@ export class Kernel implements Topic {
   }
 
   alarm(): Promise<void> {
+    this.#followOptions();
     return this.timers.run(new Map(this.hooks.timers.flatMap(Object.entries)), () => this.isCurrent);
   }
 
@@ -115,8 +118,9 @@ export class Kernel implements Topic {
 
   get settings(): TopicSettings {
     const { meta } = this;
-    if (!this.#settings || this.#settings.of !== meta) {
-      this.#settings = { of: meta, merged: { ...declaredSettings(this.name), ...meta?.settings } };
+    const under = workerOptions();
+    if (this.#settings?.under !== under || this.#settings.of !== meta) {
+      this.#settings = { of: meta, under, merged: { ...declaredSettings(this.name), ...meta?.settings } };
       for (const adjust of this.hooks.adjustSettings) adjust(this.#settings.merged);
     }
     return this.#settings.merged;
@@ -232,6 +236,13 @@ export class Kernel implements Topic {
   readonly count: Count = (name, amount, label) => {
     for (const counted of this.hooks.counted) counted(name, amount, label);
   };
+
+  /** A development server runs `createWorker` again when a file is edited, and keeps the objects that are awake. */
+  #followOptions(): void {
+    if (this.#options === workerOptions()) return;
+    this.#options = workerOptions();
+    this.#configured();
+  }
 
   #configured(): void {
     if (this.meta) for (const configured of this.hooks.configured) configured();
