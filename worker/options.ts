@@ -1,6 +1,6 @@
 import type { DemoOptions } from "./features/files/index.ts";
-import type { PresenceHookOptions } from "./features/live/options.ts";
 import type { EdgeConsumer } from "./features/groups/options.ts";
+import type { PresenceHookOptions } from "./features/live/options.ts";
 import type { RuleEvents, RuleOptions } from "./features/rules/options.ts";
 import type { SagaOptions } from "./features/sagas/options.ts";
 import type { WebhookConsumer } from "./features/webhooks/options.ts";
