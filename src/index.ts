@@ -3,6 +3,7 @@ export * from "./bus/index.ts";
 export * from "./client/index.ts";
 export * from "./collections/index.ts";
 export * from "./consume/index.ts";
+export * from "./erasure/index.ts";
 export * from "./events/index.ts";
 export * from "./handlers/index.ts";
 export * from "./live/index.ts";

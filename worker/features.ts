@@ -1,5 +1,6 @@
 import type { Feature } from "./contract/index.ts";
 import { admin } from "./features/admin/index.ts";
+import { erasure } from "./features/erasure/index.ts";
 import { events } from "./features/events/index.ts";
 import { files } from "./features/files/index.ts";
 import { groups } from "./features/groups/index.ts";
@@ -31,6 +32,7 @@ export const FEATURES: Feature<Relayed>[] = [
   schemas,
   keys,
   retention,
+  erasure,
   groups,
   schedule,
   search,

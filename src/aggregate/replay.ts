@@ -32,6 +32,8 @@ export class Replay<T extends object, State> {
   readonly #key: string;
   /** The version of the snapshot that it went on from. */
   #snapshotAt = 0;
+  /** How many of the key's events were erased when it began. */
+  #erased: number | undefined;
 
   constructor(rules: Rules<T, State>, key: string) {
     this.#rules = rules;
@@ -47,17 +49,33 @@ export class Replay<T extends object, State> {
     const when = (error: unknown, attempt: number): boolean =>
       isRetryable(error) && (attempt < 3 || !!(error as TidelogError).details.retryAfter);
     for (let upTo = version; ; ) {
-      const query = { key: this.#key, after: this.version, version: upTo, time, snapshot };
+      const query = { key: this.#key, after: this.version, version: upTo, time, snapshot, erased: this.#erased };
       const read = (): Promise<KeyHistory> => request("/history", { query, signal });
-      const page = await withRetry({ ...session.reconnect, signal, when }, read);
+      const page = await withRetry({ ...session.reconnect, signal, when }, read).catch((error) => this.#restart(error));
+      if (!page) {
+        upTo = version;
+        continue;
+      }
       if (page.snapshot) {
         this.state = page.snapshot.state as State;
         this.version = this.#snapshotAt = page.after;
       }
       await this.apply(page.events);
+      this.version = page.next ?? this.version;
       if (page.upToDate) return;
       upTo = page.version;
     }
+  }
+
+  /** Begins again if the state may hold events that have been erased since. It throws any other error. */
+  #restart(error: TidelogError): undefined {
+    const erased = error.details?.erased;
+    // A key whose events are all erased is back at version 0.
+    const isForgotten = error.code === "not_found" && (error.details.currentVersion as number) < this.version;
+    if (!isForgotten && !(error.code === "conflict" && typeof erased === "number")) throw error;
+    this.#erased = (erased as number | undefined) || undefined;
+    this.state = this.#rules.initial();
+    this.version = this.#snapshotAt = 0;
   }
 
   /** The events must be the next ones of the key. */
@@ -83,7 +101,7 @@ export class Replay<T extends object, State> {
     const { topic, snapshot: name, snapshotEvery } = this.#rules;
     if (this.version - this.#snapshotAt < snapshotEvery) return;
     const { session, request } = internalsOf(topic);
-    const query = { key: this.#key, name, version: this.version };
+    const query = { key: this.#key, name, version: this.version, erased: this.#erased };
     try {
       await request("/snapshots", { method: "PUT", query, body: encodeSnapshot(this.state), signal });
     } catch (cause) {

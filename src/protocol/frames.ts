@@ -1,6 +1,7 @@
 // The socket protocol, as `docs/socket.md` describes it. A frame is one line of JSON, which in a request
 // that carries events is followed by one line for each.
 
+import type { ErasureNews } from "./erasure.ts";
 import type { Problem } from "./errors.ts";
 import type { Offset } from "./offset.ts";
 
@@ -39,7 +40,7 @@ export const TIME_HEADER = "tidelog-time";
 export const SUBJECT_HEADER = "tidelog-subject";
 
 /** The answer to `GET …/events?format=pages`. */
-export interface Pages {
+export interface Pages extends ErasureNews {
   pages: Page[];
   /** The `after` of the next read. */
   next: Offset;

@@ -13,13 +13,16 @@ export interface KeyHistory {
   key: string;
   /** The version that the history runs up to: the key's own, unless a version or a time was asked for. */
   version: number;
-  /** The version before the first of `events`, which follow one by one. */
+  /** The version before the first of `events`, which follow one by one, but for those that are erased. */
   after: number;
   /** If a snapshot was asked for and one helps: the state at `after`. */
   snapshot?: { state: unknown };
   events: StoredEvent[];
   /** Whether `events` reach `version`. */
   upToDate: boolean;
+  /** If some of the key's events are erased: how many, and the version at which this page ends. */
+  erased?: number;
+  next?: number;
 }
 
 /** Appends the frame's events to one key, all or none. They are numbered as in a publish frame. */

@@ -115,3 +115,5 @@ export const MAX_SCREENING_MS = 20_000;
 export const MAX_RULE_CLAIMS_BYTES = 2048;
 /** Topics in one `publishToMany`. */
 export const MAX_PUBLISH_TOPICS = 500;
+/** Erased events that one read names. The page ends at the record that reaches it. */
+export const MAX_READ_ERASED = 5000;

@@ -161,3 +161,14 @@ test("revoke ends a subject's access to a topic or to all, lists that, and undoe
   const wrong = await run(["revoke", "bob", "--drop-scheduled"]);
   expect(wrong).toMatchObject({ code: 2, err: expect.stringContaining("needs --topic") });
 });
+
+test("erase takes one thing to erase, and asks first", async () => {
+  const topic = httpTopic(server);
+  const [offset] = await topic.publish(numbered(4).map((event, at) => ({ ...event, partitionkey: `k${at % 2}` })));
+  for (const vague of [["-y"], ["--key", "k1"], ["--key", "k1", "--offset", offset, "-y"]]) {
+    expect((await run(["erase", topic.name, ...vague])).code).toBe(2);
+  }
+  expect(await json(["erase", topic.name, "--key", "k1", "-y"])).toMatchObject([{ erased: 2, complete: true }]);
+  expect((await run(["erase", topic.name, "--offset", offset, "-y"])).out).toBe(`Erased 1 event from ${topic.name}\n`);
+  expect(await topic.readAll()).toMatchObject([{ data: 2 }]);
+});

@@ -3,6 +3,7 @@ import type { Handling } from "../../src/protocol/schemas.ts";
 import type { TopicSettings } from "../../src/protocol/settings.ts";
 import type { Revocation } from "./access/revocation.ts";
 import type { Caller } from "./caller.ts";
+import type { Erasure, ErasureSteps, Selector } from "./erasure.ts";
 import type { Message } from "./log/message.ts";
 import type { Entry, Row } from "./log/row.ts";
 import type { Meta } from "./meta.ts";
@@ -47,8 +48,12 @@ export interface Hooks {
 
   // A feature's own data.
 
-  /** Retention or compaction is taking these from the log, in this transaction. */
-  removing?(entries: Entry[]): void;
+  /** These leave the log in this transaction: by retention or compaction, which take a key's oldest first, or erased. */
+  removing?(entries: Entry[], isErasure?: true): void;
+  /** An erasure begins: drop what it selects of the events that have yet to enter the log. */
+  withdraw?(selector: Selector): ErasureSteps;
+  /** The log holds none of an erasure's events any more: delete every copy of them, and all that was built from them. */
+  erase?(erasure: Erasure): ErasureSteps;
   /** A subject's access has been revoked: end what it holds, in this transaction. */
   revoked?(revocation: Revocation): void;
   /** The database is full: delete what can go, and yield after each bounded step. */

@@ -11,6 +11,7 @@ import { type TidelogEnv, workerOptions } from "./env.ts";
 import { storageFull } from "./errors.ts";
 import { type Count, type HookLists, type Hooks, listHooks, type MessageUse } from "./hooks.ts";
 import { Lifetime } from "./lifetime.ts";
+import { ERASURE_TABLES, Erasures } from "./log/erasures.ts";
 import { LOG_TABLES, Log } from "./log/log.ts";
 import type { Message } from "./log/message.ts";
 import { JSON_TYPE, type Meta, mediaTypeOf, newGeneration } from "./meta.ts";
@@ -21,6 +22,8 @@ import { STATE_TABLES, State } from "./storage/state.ts";
 import { type TableSet, Tables } from "./storage/tables.ts";
 import { Timers } from "./storage/timers.ts";
 import type { Offer, Topic, Write } from "./topic.ts";
+
+export const KERNEL_TABLES: TableSet[] = [STATE_TABLES, LOG_TABLES, ID_TABLES, PRODUCER_TABLES, ERASURE_TABLES];
 
 /** What the kernel needs of the object that it runs in. */
 export interface KernelHost {
@@ -46,6 +49,7 @@ export class Kernel implements Topic {
   readonly state: State;
   readonly cache: Cache = new Cache();
   readonly log: Log;
+  readonly erasures: Erasures;
   readonly timers: Timers;
   readonly lifetime: Lifetime;
   readonly access: TopicAccess;
@@ -65,10 +69,11 @@ export class Kernel implements Topic {
     this.env = host.env;
     this.sql = storage.sql;
     this.tables = new Tables(storage);
-    this.tables.upgrade([STATE_TABLES, LOG_TABLES, ID_TABLES, PRODUCER_TABLES, ...host.tables]);
+    this.tables.upgrade([...KERNEL_TABLES, ...host.tables]);
     this.state = new State(this.sql, this.tables);
     this.timers = new Timers(storage, this.state);
     this.log = new Log(this.sql, this.tables, this.state, this.cache);
+    this.erasures = new Erasures(this.sql, this.tables, this.state, this.log);
     this.lifetime = new Lifetime(this, host.ctx, host.reset);
     this.access = new TopicAccess(this.state, host.revocations, (revocation) => {
       for (const revoked of this.hooks.revoked) revoked(revocation);

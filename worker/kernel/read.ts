@@ -44,31 +44,38 @@ const GAPS: Record<GapReason, string> = {
   generation: "the topic has been deleted or restored since",
 };
 
+/** Whether an offset is of this log: of its generation, or of what it inherited as a fork. */
+export function isOfLog({ meta }: Topic, offset: Offset): boolean {
+  const generation = generationOf(offset);
+  const inherited = meta?.fork?.lineage.some(
+    (from) => from.generation === generation && positionOf(offset) <= from.upTo,
+  );
+  return !offset.includes(".") && (offset === START || generation === meta?.generation || !!inherited);
+}
+
 /** The position of a cursor in this log, or a `gap` error that says why it is not there. */
 export function resolveCursor(topic: Topic, cursor: Offset): number {
-  const { log, meta } = topic;
+  const { log } = topic;
   const gap = (reason: GapReason, position: number): TidelogError => {
     const details: Gap = { reason, resume: topic.offsetAt(position) };
     return new TidelogError("gap", `${quote(topic.name)} cannot be read from ${quote(cursor)}: ${GAPS[reason]}`, {
       details,
     });
   };
-  if (cursor.includes(".")) throw gap("generation", log.floor);
-  const generation = generationOf(cursor);
+  if (!isOfLog(topic, cursor)) throw gap("generation", log.floor);
   const position = positionOf(cursor);
-  const inherited = meta?.fork?.lineage.some((from) => from.generation === generation && position <= from.upTo);
-  if (cursor !== START && generation !== meta?.generation && !inherited) throw gap("generation", log.floor);
   if (position > log.tail) throw gap("ahead", log.tail);
   if (position < log.floor) throw gap("trimmed", log.floor);
   return position;
 }
 
 /** Whole rows where it can, which are passed on without being decoded. */
-function readAll({ log }: Topic, after: number, limit: number, room: number): Stretch {
+function readAll({ log }: Topic, after: number, upTo: number, limit: number, room: number): Stretch {
   const rows: Row[] = [];
   let count = 0;
   let bytes = 0;
   for (let row of log.rows(after)) {
+    if (row.last > upTo) break;
     if (row.first <= after || count + row.count > limit) {
       const past = row.entries.filter(({ position }) => position > after);
       const taken = past.slice(0, limit - count);
@@ -79,10 +86,10 @@ function readAll({ log }: Topic, after: number, limit: number, room: number): St
     bytes += row.body.length;
     if (count >= limit || bytes >= room) return { rows, end: row.last };
   }
-  return { rows, end: log.tail };
+  return { rows, end: upTo };
 }
 
-function readSome(topic: Topic, after: number, limit: number, room: number, query: ReadQuery): Stretch {
+function readSome(topic: Topic, after: number, upTo: number, limit: number, room: number, query: ReadQuery): Stretch {
   const { log, hooks } = topic;
   const { key, types } = query;
   const indexed =
@@ -91,11 +98,12 @@ function readSome(topic: Topic, after: number, limit: number, room: number, quer
     ? indexed.values().flatMap((position) => [log.at(position)].filter((entry) => !!entry))
     : log.entries(after);
   const found: Entry[] = [];
-  let end = (indexed?.length === limit && indexed.at(-1)) || log.tail;
+  let end = Math.min((indexed?.length === limit && indexed.at(-1)) || upTo, upTo);
   let scanned = 0;
   const filter = new TypeFilter(types);
   let bytes = 0;
   for (const entry of candidates) {
+    if (entry.position > upTo) break;
     scanned += entry.text.length;
     const event = parseEvent(entry.text);
     const passes = (key === undefined || event?.partitionkey === key) && filter.matches(event?.type ?? MESSAGE_TYPE);
@@ -115,15 +123,17 @@ function readSome(topic: Topic, after: number, limit: number, room: number, quer
   return { rows: found.length > 0 ? [new Row(end, 0, 0, "").with(found)] : [], end };
 }
 
-/** One bounded read. A topic that does not exist reads as empty, and nothing is stored for it. */
-export function readLog(topic: Topic, query: ReadQuery): RawPages {
+/** One bounded read, up to the end of a row. A topic that does not exist reads as empty, and nothing is stored for it. */
+export function readLog(topic: Topic, query: ReadQuery, upTo: number = topic.log.tail): RawPages {
   const { log, meta } = topic;
   const { after, since, types, key, limit = MAX_PAGE_EVENTS, bytes = PAGE_BYTES } = query;
   let start = after === "now" ? log.tail : after ? resolveCursor(topic, after) : log.floor;
   if (!meta) return { pages: [], next: START, tail: START, upToDate: true };
   if (since !== undefined) start = Math.max(start, log.positionBefore(since));
   const { rows, end } =
-    types || key !== undefined ? readSome(topic, start, limit, bytes, query) : readAll(topic, start, limit, bytes);
+    types || key !== undefined
+      ? readSome(topic, start, upTo, limit, bytes, query)
+      : readAll(topic, start, upTo, limit, bytes);
 
   const page: RawPage = {
     after: topic.offsetAt(start),

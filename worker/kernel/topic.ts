@@ -4,6 +4,7 @@ import type { TopicSettings } from "../../src/protocol/settings.ts";
 import type { TopicAccess } from "./access/topic-access.ts";
 import type { TidelogEnv } from "./env.ts";
 import type { Count, HookLists, MessageUse } from "./hooks.ts";
+import type { Erasures } from "./log/erasures.ts";
 import type { Log } from "./log/log.ts";
 import type { Message } from "./log/message.ts";
 import type { Meta } from "./meta.ts";
@@ -71,6 +72,7 @@ export interface Topic {
   readonly state: State;
   readonly cache: Cache;
   readonly log: Log;
+  readonly erasures: Erasures;
   readonly timers: Pick<Timers, "set">;
   readonly lifetime: TopicLifetime;
   readonly access: TopicAccess;

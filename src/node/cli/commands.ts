@@ -1,6 +1,7 @@
 import { bridge } from "./bridge.ts";
 import type { Command } from "./command.ts";
 import { deadLetters } from "./dead-letters.ts";
+import { eraseEvents } from "./erase.ts";
 import { exportTopic } from "./export.ts";
 import { groups } from "./groups.ts";
 import { importTopic } from "./import.ts";
@@ -19,6 +20,7 @@ export const COMMANDS: Record<string, Command> = {
   tail,
   export: exportTopic,
   import: importTopic,
+  erase: eraseEvents,
   groups,
   "dead-letters": deadLetters,
   bridge,

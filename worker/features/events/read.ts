@@ -16,13 +16,13 @@ import {
   presentEvent,
   type RawPages,
   type ReadQuery,
-  readLog,
   refuseUnknown,
   SEPARATOR,
   timestamp,
   wholeNumber,
 } from "../../kernel/index.ts";
 import { jsonText, longPoll, type TopicRequest } from "../../transport/index.ts";
+import { readWithErasures } from "./erasure-news.ts";
 import { spreadRead } from "./spread-read.ts";
 
 function queryOf(params: URLSearchParams, defaultLimit: number): ReadQuery {
@@ -81,11 +81,11 @@ async function serveRead({ topic, url: { searchParams: params } }: TopicRequest)
     (before) => topic.call(read, { ...query, after: before?.next ?? query.after }),
     ({ pages, upToDate, closed }) => pages.length > 0 || !upToDate || !!closed,
   );
-  const { next, upToDate, closed } = result;
+  const { next, upToDate, closed, erased, lastErasure } = result;
   const body =
     format === "pages"
       ? asPages(result)
-      : `{"events":[${eventsOf(result, topic.name).join(",")}],${JSON.stringify({ next, upToDate, closed }).slice(1)}`;
+      : `{"events":[${eventsOf(result, topic.name).join(",")}],${JSON.stringify({ next, upToDate, closed, erased, lastErasure }).slice(1)}`;
   return jsonText(body, upToDate ? {} : { [NEXT_HEADER]: next });
 }
 
@@ -99,6 +99,6 @@ export const read: Operation<ReadQuery, RawPages> = {
   partitions: { spread: spreadRead },
   run(topic, query) {
     topic.requireJson();
-    return readLog(topic, query);
+    return readWithErasures(topic, query);
   },
 };

@@ -1,7 +1,9 @@
+import { furthest } from "../../../src/protocol/cursor.ts";
+import type { ErasureNews } from "../../../src/protocol/erasure.ts";
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { partitionOf } from "../../../src/protocol/hash.ts";
 import { MAX_PAGE_EVENTS, MAX_READ_BYTES, PAGE_BYTES } from "../../../src/protocol/limits.ts";
-import { type Gap, type Offset, positionOf } from "../../../src/protocol/offset.ts";
+import { covers, type Gap, type Offset, positionOf } from "../../../src/protocol/offset.ts";
 import { type Partitions, settled, slotsOf, toEach } from "../../contract/index.ts";
 import type { RawPage, RawPages, ReadQuery } from "../../kernel/index.ts";
 
@@ -12,6 +14,12 @@ type OfRead = Partitions<ReadQuery, RawPages>;
 
 function countOf({ after, next, positions }: RawPage): number {
   return positions?.length ?? positionOf(next) - positionOf(after);
+}
+
+/** Adds a partition's news to the topic's. */
+function addNews(news: ErasureNews, { erased, lastErasure }: ErasureNews): void {
+  if (erased) news.erased = (news.erased ?? []).concat(erased);
+  if (lastErasure) news.lastErasure = furthest(news.lastErasure ?? "", lastErasure);
 }
 
 /** Where each partition is to be read from. An empty slot is the earliest event that is kept. */
@@ -30,15 +38,20 @@ async function startOf(partitions: OfRead, after: ReadQuery["after"]): Promise<O
 /** Reads from `slots`. Gaps in several partitions are one gap, whose `resume` moves only their slots. */
 async function readRound(partitions: OfRead, among: number[], slots: Offset[], query: ReadQuery): Promise<RawPages[]> {
   const resume = [...slots];
-  const reads = among.map((partition) =>
-    partitions.call(partition, { ...query, after: slots[partition] || undefined }).catch((error: TidelogError) => {
+  const news: ErasureNews = {};
+  const reads = among.map(async (partition) => {
+    const after = slots[partition] || undefined;
+    const result = await partitions.call(partition, { ...query, after }).catch((error: TidelogError) => {
       if (error.code === "gap") resume[partition] = (error.details as Gap).resume;
+      addNews(news, error.details as ErasureNews);
       throw error;
-    }),
-  );
+    });
+    addNews(news, { lastErasure: result.lastErasure });
+    return result;
+  });
   return settled(reads).catch((error: TidelogError) => {
     if (error.code !== "gap") throw error;
-    throw new TidelogError("gap", error.message, { details: { ...error.details, resume: resume.join(".") } });
+    throw new TidelogError("gap", error.message, { details: { ...error.details, ...news, resume: resume.join(".") } });
   });
 }
 
@@ -48,6 +61,7 @@ export async function spreadRead(partitions: OfRead, query: ReadQuery): Promise<
   const slots = await startOf(partitions, query.after);
   const tails = all.map(() => "");
   const pages: RawPage[] = [];
+  const news: ErasureNews = {};
   // From a random one on, so that none is always the one left out.
   const first = Math.floor(Math.random() * all.length);
   const byKey = query.key !== undefined && query.after !== "now" && [partitionOf(query.key, all.length)];
@@ -62,19 +76,23 @@ export async function spreadRead(partitions: OfRead, query: ReadQuery): Promise<
       if (round === 0) throw error;
     });
     if (!results) break;
+    // Pages from before an erasure must not go out under its name, or a reader would take them to be free of it.
+    const isNewer = ({ lastErasure }: RawPages): boolean => !covers(news.lastErasure ?? "", lastErasure ?? "");
+    if (round > 0 && results.some(isNewer)) break;
     unread = unread.filter((partition, at) => {
       const result = results[at] as RawPages;
       const [page] = result.pages;
       tails[partition] = result.tail;
       const isLeftOut = page && (countOf(page) > left || room <= 0);
       slots[partition] = isLeftOut ? page.after : result.next;
+      addNews(news, isLeftOut ? { lastErasure: result.lastErasure } : result);
       if (page && !isLeftOut) {
         pages.push({ ...page, partition, partitions: all.length });
         left -= countOf(page);
-        room -= page.body.length;
+        room -= page.body.length + (result.erased?.join().length ?? 0);
       }
       return isLeftOut || !result.upToDate;
     });
   }
-  return { pages, next: slots.join("."), tail: tails.join("."), upToDate: unread.length === 0 };
+  return { pages, next: slots.join("."), tail: tails.join("."), upToDate: unread.length === 0, ...news };
 }

@@ -134,9 +134,10 @@ export class Group {
     this.held.advance(item.queue);
   }
 
-  /** Forgets an event that has no text any more. One that compaction replaced is no loss. */
+  /** Forgets an event that has no text any more. One that was replaced by compaction, or erased, is no loss. */
   lose(item: Item): void {
-    if (item.position <= this.topic.log.floor) this.#miss(1);
+    const { log, erasures } = this.topic;
+    if (item.position <= log.floor && !erasures.has(item.position)) this.#miss(1);
     this.remove(item);
   }
 

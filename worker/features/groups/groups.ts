@@ -34,6 +34,10 @@ export class Groups {
     return this.#byName().has(name);
   }
 
+  nameOf(id: number): string {
+    return this.#names().find(([, each]) => each === id)?.[0] ?? "";
+  }
+
   /** Runs `work` atomically on a group that is up to date: leases run out here, so they need no alarm. */
   use<T>(name: string, work: (group: Group, now: number) => T): T {
     const id = this.#idOf(name);

@@ -1,5 +1,6 @@
 import type { Feature, FeatureHooks, Scope } from "../../contract/index.ts";
 import { DeclaredConsumers } from "./declared-consumers.ts";
+import { eraseFromGroups } from "./erase.ts";
 import { Groups } from "./groups.ts";
 import * as operations from "./operations.ts";
 import { Pulls } from "./pulls.ts";
@@ -10,14 +11,16 @@ export type { Declared, EdgeConsumer, EdgeContext, EdgeEvent } from "./options.t
 
 function hooks(topic: Scope): FeatureHooks {
   const [all, pulls, declared] = [topic.use(Groups), topic.use(Pulls), topic.use(DeclaredConsumers)];
+  function wake(): void {
+    if (all.isEmpty) return;
+    pulls.wake();
+    declared.wake();
+  }
   return {
     timers: { consumers: (now) => declared.watch(now) },
     configured: () => declared.declare(),
-    committed() {
-      if (all.isEmpty) return;
-      pulls.wake();
-      declared.wake();
-    },
+    committed: wake,
+    erase: (erasure) => eraseFromGroups(all, erasure, wake),
     deleting() {
       declared.halt();
       pulls.close();

@@ -44,6 +44,8 @@ export function record(
 ): void {
   if (!(group.handlingOf(item).record ?? group.state.settings.record)) return;
   const { topic } = group;
+  // It was erased while a member had it, and the error may quote it.
+  if (topic.erasures.has(item.position)) return;
   const event = parseEvent(group.textOf(item) ?? "");
   const traceId = /^[\da-f]{2}-([\da-f]{32})-/.exec(`${event?.traceparent}`)?.[1];
   const { id } = topic.sql

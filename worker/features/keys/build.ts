@@ -15,14 +15,16 @@ export function isLive(topic: Topic): boolean {
   return progressOf(topic) === "live";
 }
 
+export function isIndexed(topic: Topic, position: number): boolean {
+  const progress = progressOf(topic) ?? 0;
+  return progress === "live" || position <= progress;
+}
+
 /** Refuses unless every key's version is known. Returns false for a topic that does not exist yet. */
 export function requireIndex(topic: Topic, what = "A history of a key"): boolean {
   topic.requireJson();
   if (!topic.settings.keyed) {
-    throw new TidelogError(
-      "not_enabled",
-      `${what} needs the setting { "keyed": true } on ${quote(topic.name)}`,
-    );
+    throw new TidelogError("not_enabled", `${what} needs the setting { "keyed": true } on ${quote(topic.name)}`);
   }
   if (!topic.meta || isLive(topic)) return !!topic.meta;
   const left = topic.log.tail - ((progressOf(topic) as number | undefined) ?? 0);

@@ -2,8 +2,9 @@ import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import type { KeyHistory } from "../../../src/protocol/keys.ts";
 import { PAGE_BYTES } from "../../../src/protocol/limits.ts";
 import type { Offset } from "../../../src/protocol/offset.ts";
-import type { Caller, Entry, Topic } from "../../kernel/index.ts";
+import type { Caller, Topic } from "../../kernel/index.ts";
 import { requireIndex } from "./build.ts";
+import { checkErased, erasedOf } from "./erase.ts";
 import { KeyIndex } from "./key-index.ts";
 import { findSnapshot } from "./snapshots.ts";
 
@@ -16,6 +17,8 @@ export interface HistoryQuery {
   time?: number;
   /** The name of a snapshot to start from. */
   snapshot?: string;
+  /** How many of the key's events the reader knows to be erased. */
+  erased?: number;
 }
 
 /** A page of history whose events and snapshot are still the text that was stored. */
@@ -43,6 +46,7 @@ export function readHistory(topic: Topic, query: HistoryQuery, caller: Caller): 
   const index = new KeyIndex(topic);
   const exists = requireIndex(topic);
   const current = exists ? index.version(key) : 0;
+  if (query.erased !== undefined) checkErased(topic, key, query.erased);
   const asked = Math.max(query.version ?? 0, query.after);
   if (asked > current) throw notReached(key, asked, current);
   if (current === 0) return { key, version: 0, after: 0, upToDate: true, texts: [], offsets: [] };
@@ -59,12 +63,17 @@ export function readHistory(topic: Topic, query: HistoryQuery, caller: Caller): 
   const texts: string[] = [];
   const offsets: Offset[] = [];
   let bytes = 0;
+  let next = after;
   for (const position of index.positions(key, after, wanted)) {
-    const { text } = topic.log.at(position) as Entry;
+    const text = topic.log.at(position)?.text;
+    next++;
+    if (text === undefined) continue;
     texts.push(text);
     offsets.push(topic.offsetAt(position));
     bytes += text.length;
     if (bytes >= PAGE_BYTES) break;
   }
-  return { key, version, after, upToDate: after + texts.length === version, texts, offsets, state: snapshot?.state };
+  const erased = erasedOf(topic, key);
+  const page = { key, version, after, upToDate: next === version, texts, offsets, state: snapshot?.state };
+  return erased > 0 ? { ...page, erased, next } : page;
 }

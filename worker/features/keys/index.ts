@@ -17,6 +17,7 @@ import {
 import { jsonText, noContent, readText } from "../../transport/index.ts";
 import { appendToKey } from "./append-frame.ts";
 import { buildStep, followSettings, isLive, removeEntries } from "./build.ts";
+import { eraseEntries, eraseFromKeys, KEY_ERASURE_TABLES } from "./erase.ts";
 import { type HistoryQuery, type RawHistory, readHistory } from "./history.ts";
 import { KEY_TABLES, KeyIndex } from "./key-index.ts";
 import { MAX_HISTORY_EVENTS } from "./limits.ts";
@@ -41,7 +42,7 @@ const history: Operation<HistoryQuery, RawHistory> = {
   routes: ["GET /history"],
   async serve({ topic, url }) {
     const given = Object.fromEntries(url.searchParams);
-    refuseUnknown(given, ["key", "after", "limit", "version", "time", "snapshot"]);
+    refuseUnknown(given, ["key", "after", "limit", "version", "time", "snapshot", "erased"]);
     const { texts, offsets, state, ...rest } = await topic.call(history, {
       key: checkKey(given.key),
       after: wholeNumber(given.after, "after") ?? 0,
@@ -49,6 +50,8 @@ const history: Operation<HistoryQuery, RawHistory> = {
       version: wholeNumber(given.version, "version"),
       time: timestamp(given.time, "time"),
       snapshot: nameIn(given, "snapshot"),
+      // A reader that goes on from a version has a state that it built from earlier pages.
+      erased: wholeNumber(given.erased ?? (given.after && 0), "erased"),
     });
     const events = texts.map((text, at) => presentEvent(text, offsets[at] as string, topic.name));
     const snapshot = state === undefined ? "" : `"snapshot":{"state":${state}},`;
@@ -69,6 +72,7 @@ const putSnapshot: Operation<SnapshotInput, void> = {
       key: checkKey(params.get("key")),
       name: checkName(params.get("name"), "name"),
       version: wholeNumber(params.get("version") ?? "", "version", 1) as number,
+      erased: wholeNumber(params.get("erased"), "erased"),
       state: await readText(request, MAX_SNAPSHOT_BYTES),
     };
     parseJson(input.state, "The body");
@@ -102,7 +106,8 @@ function hooks(topic: Topic): Hooks {
       if (event?.partitionkey != null && isLive(topic)) index.add(event.partitionkey, position, topic.log.now());
     },
     explain: (code, line) => (code === "version_conflict" ? conflictDetails(topic, line) : undefined),
-    removing: (entries) => removeEntries(topic, index, entries),
+    removing: (entries, isErasure) => (isErasure ? eraseEntries : removeEntries)(topic, index, entries),
+    erase: (erasure) => eraseFromKeys(topic, index, erasure),
     positionsOf: (key, after, limit) =>
       isLive(topic) ? index.positions(key, index.versionAt(key, "position", after), limit) : undefined,
   };
@@ -111,7 +116,7 @@ function hooks(topic: Topic): Hooks {
 /** A version, an index and snapshots for each key of a keyed topic. */
 export const keys: Feature = {
   operations: [appendToKey, history, putSnapshot, removeSnapshots],
-  tables: [KEY_TABLES],
+  tables: [KEY_TABLES, KEY_ERASURE_TABLES],
   settings: { keyed: flag },
   hooks,
 };

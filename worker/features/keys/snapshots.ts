@@ -1,6 +1,7 @@
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { type CallContext, type Caller, hasRight, type Topic, type Write } from "../../kernel/index.ts";
 import { requireIndex } from "./build.ts";
+import { checkErased } from "./erase.ts";
 import { KEY_TABLES, KeyIndex, stored } from "./key-index.ts";
 import { MAX_SNAPSHOTS_PER_KEY } from "./limits.ts";
 
@@ -10,6 +11,8 @@ type Snapshot = { version: number; state: string };
 export interface SnapshotInput extends Snapshot {
   key: string;
   name: string;
+  /** How many of the key's events had been erased when the state was built. */
+  erased?: number;
 }
 
 /** The owner of the snapshots that serve everyone. No token has the empty subject. */
@@ -34,7 +37,7 @@ export function findSnapshot(
 /** Keeps a snapshot, unless its owner has a later one of that name. */
 export function saveSnapshot(
   topic: Topic,
-  { key, name, version, state }: SnapshotInput,
+  { key, name, version, state, erased = 0 }: SnapshotInput,
   context: CallContext,
 ): Promise<void> {
   const { sql } = topic;
@@ -45,6 +48,7 @@ export function saveSnapshot(
       const message = `${quote(key)} is at version ${currentVersion}, so there can be no snapshot of version ${version}`;
       throw new TidelogError("conflict", message, { details: { currentVersion } });
     }
+    checkErased(topic, key, erased);
     write.admitOther();
     sql.exec(
       `INSERT INTO key_snapshots VALUES (?, ?, ?, ?, ?)

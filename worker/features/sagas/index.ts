@@ -2,6 +2,7 @@ import { SAGA_STATUSES, type SagaInfo, type SagaPage, type SagaQuery } from "../
 import type { Feature, Operation } from "../../contract/index.ts";
 import { type Given, invalid, listLimit, refuseUnknown, wholeNumber } from "../../kernel/index.ts";
 import { readObject } from "../../transport/index.ts";
+import { eraseSagas } from "./erase.ts";
 import { checkDue, type Restart, restart, startSaga } from "./instances.ts";
 import { read } from "./needs.ts";
 import { reportProgress } from "./progress.ts";
@@ -58,5 +59,8 @@ const restartSaga: Operation<Restart, SagaInfo> = {
 export const sagas: Feature = {
   operations: [startSaga, reportProgress, addWait, endWaits, list, get, restartSaga],
   tables: [SAGA_TABLES],
-  hooks: (topic) => ({ timers: { sagas: (now) => checkDue(topic, now) } }),
+  hooks: (topic) => ({
+    timers: { sagas: (now) => checkDue(topic, now) },
+    erase: (erasure) => eraseSagas(topic, erasure),
+  }),
 };

@@ -5,6 +5,7 @@ import { checkTopicName } from "../../../src/protocol/names.ts";
 import { generationOf, type Offset, positionOf } from "../../../src/protocol/offset.ts";
 import type { SagaInfo, SagaRestart } from "../../../src/protocol/sagas.ts";
 import type { Operation, Scope } from "../../contract/index.ts";
+import { isErased } from "./erase.ts";
 import { CHECK_ROWS, KEPT_MS } from "./limits.ts";
 import type { SagaEvent } from "./options.ts";
 import { expiry, nextCheck, report } from "./progress.ts";
@@ -55,7 +56,7 @@ async function start(topic: Scope, input: Start): Promise<void> {
   const { saga, event } = input;
   workflowOf(topic.env);
   const id = await sagaId(topic, input);
-  if (!topic.isCurrent) return;
+  if (!topic.isCurrent || isErased(topic, event)) return;
   const now = new Date().toISOString();
   const cause = { eventId: event.id, key: event.partitionkey ?? undefined, offset: event.offset };
   const info: SagaInfo = {

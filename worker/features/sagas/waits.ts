@@ -7,7 +7,7 @@ import type { Operation, Scope } from "../../contract/index.ts";
 import type { TopicRef } from "../../transport/index.ts";
 import { eventsOf, read } from "./needs.ts";
 import type { SagaEvent } from "./options.ts";
-import { FROM_SAGAS, SAGA_TABLES } from "./records.ts";
+import { FROM_SAGAS, findRecord, SAGA_TABLES } from "./records.ts";
 import { workflowFor } from "./workflows.ts";
 
 export interface SagaWait {
@@ -30,7 +30,8 @@ export const addWait: Operation<SagaWait, void> = {
   name: "sagas.wait",
   idempotent: true,
   run(topic, { instance, number, saga, key, types, after }) {
-    if (!topic.tables.has(SAGA_TABLES)) return;
+    // An instance is named after its saga and its run. One whose saga was erased has nobody to end its wait.
+    if (!findRecord(topic, instance.replace(/-\d+$/, ""))) return;
     const values = [instance, number, saga, key, JSON.stringify(types), after];
     topic.sql.exec("INSERT OR REPLACE INTO saga_waits VALUES (?, ?, ?, ?, ?, ?)", ...values);
   },

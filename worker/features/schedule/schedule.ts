@@ -5,6 +5,7 @@ import type { CancelResult, ScheduledPage, ScheduledQuery } from "../../../src/p
 import {
   attributeText,
   type Caller,
+  type ErasureSteps,
   type Hooks,
   hasRight,
   idKey,
@@ -12,9 +13,12 @@ import {
   Listing,
   type Message,
   moveId,
+  type Selector,
+  scanInSteps,
   type TableSet,
   type Topic,
   TRUSTED,
+  veilId,
   type Write,
 } from "../../kernel/index.ts";
 import { LONGEST_ALARM_MS, PASS_EVENTS } from "./limits.ts";
@@ -134,6 +138,21 @@ function dropAllOf(topic: Topic, subject: string): void {
   topic.lifetime.touch();
 }
 
+/** A scheduled event has no offset, so only its key or its author selects it. */
+function* withdraw(topic: Topic, { key, authid }: Selector): ErasureSteps {
+  const { sql } = topic;
+  if (!(key ?? authid) || !topic.tables.has(SCHEDULE_TABLES)) return;
+  const query = "SELECT seq AS at, key, subject, event FROM scheduled WHERE seq > ? ORDER BY seq";
+  yield* scanInSteps<Stored & { at: number; key: string | null }>(sql, query, (rows) => {
+    for (const row of rows.filter((each) => (key ? each.key === key : each.subject === authid))) {
+      sql.exec("DELETE FROM scheduled WHERE seq = ?", row.at);
+      veilId(topic, JSON.parse(row.event));
+    }
+  });
+  // A TTL may have been waiting for these.
+  topic.lifetime.touch();
+}
+
 export function scheduleHooks(topic: Topic): Hooks {
   return {
     hasPending: () => nextDue(topic) !== undefined,
@@ -145,5 +164,6 @@ export function scheduleHooks(topic: Topic): Hooks {
     },
     revoked: ({ subject, dropScheduled }) => dropScheduled && dropAllOf(topic, subject),
     defer: (message, caller) => defer(topic, message, caller),
+    withdraw: (selector) => withdraw(topic, selector),
   };
 }

@@ -67,7 +67,7 @@ function build(topic: Topic): boolean {
 }
 
 /** FTS5 frees what was deleted only as it merges its segments. A negative number of pages starts a merge of them all. */
-function* merge(topic: Topic): Generator<void> {
+function* merge(topic: Topic): Generator<undefined> {
   const changes = (): number => topic.sql.exec<{ count: number }>("SELECT total_changes() AS count").one().count;
   for (let pages = -MERGE_PAGES; indexOf(topic); pages = MERGE_PAGES) {
     const before = changes();
@@ -93,6 +93,7 @@ export function indexer(topic: Topic): Hooks {
       if (index) add(topic, index.fields, position, text, event);
     },
     reclaim: () => merge(topic),
+    erase: () => merge(topic),
     removing(entries) {
       if (!indexOf(topic)) return;
       for (const { position } of entries) {

@@ -16,9 +16,12 @@ import {
 } from "../../kernel/index.ts";
 import type { CreateInput, ForkRequest } from "./calls.ts";
 import { ON_ONE_LOG } from "./calls.ts";
+import { noteFork } from "./forks.ts";
 import { Holds } from "./holds.ts";
 
 interface SourceInput extends ForkRequest {
+  /** The fork's name. The first release gave none. */
+  name?: string;
   hold?: string;
   contentType?: string;
 }
@@ -59,7 +62,7 @@ function forkPoint(topic: Topic, { offset, subOffset }: ForkRequest): Pick<Inher
   return topic.isJson ? { upTo: position + subOffset } : { upTo: position, prefix: next.body.slice(0, subOffset) };
 }
 
-/** In the source: checks the request, and notes the fork if it is to hold the name. */
+/** In the source: checks the request, and notes the fork: for erasures, and if it is to hold the name. */
 function inheritanceOf(topic: Scope, input: SourceInput): Inheritance {
   if (topic.use(Holds).isNameHeld)
     throw new TidelogError("conflict", `${quote(topic.name)} was deleted and cannot be forked`);
@@ -78,6 +81,7 @@ function inheritanceOf(topic: Scope, input: SourceInput): Inheritance {
     );
   }
   if (input.hold) topic.use(Holds).add(input.hold);
+  if (input.name && topic.isJson) noteFork(topic, input.name, point.upTo);
   return { meta, floor: topic.log.floor, ...point };
 }
 
@@ -93,9 +97,10 @@ function rowsForFork(topic: Topic, { generation, after, upTo }: CopyInput): Copi
     const { last, count, time, body, holed } = row.last > upTo ? row.with(row.entries.filter(isCopied), upTo) : row;
     rows.push({ last, count, time, body, holed });
     bytes += body.length;
-    if (last === upTo || bytes >= MAX_BODY_BYTES || rows.length >= 10_000) break;
+    if (last === upTo || bytes >= MAX_BODY_BYTES || rows.length >= 10_000) return rows;
   }
-  return rows;
+  // The log ends with the record of an erasure, which has no row.
+  return [...rows, { last: upTo, count: 0, time: topic.log.now(), body: new Uint8Array(), holed: undefined }];
 }
 
 const OF_SOURCE = { right: "internal", partitions: ON_ONE_LOG } as const;
@@ -110,7 +115,6 @@ export const holdSource: Operation<SourceInput, Inheritance> = {
 export const inspectSource: Operation<SourceInput, Inheritance> = {
   ...holdSource,
   name: "stream.source",
-  effect: "inspect",
 };
 export const copyRows: Operation<CopyInput, CopiedRow[]> = {
   ...OF_SOURCE,
@@ -130,7 +134,7 @@ export async function inherit(
   const source = topic.reach(request.source);
   const hold = holds ? randomId() : undefined;
   topic.use(Holds).beginFork(request.source, hold);
-  const asked = { ...request, hold, contentType: input.contentType };
+  const asked = { ...request, name: topic.name, hold, contentType: input.contentType };
   const { meta, floor, upTo, prefix } = await source.call(hold ? holdSource : inspectSource, asked);
 
   topic.tables.open(LOG_TABLES);

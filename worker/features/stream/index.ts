@@ -2,6 +2,7 @@ import type { Feature } from "../../contract/index.ts";
 import { createStream } from "./create.ts";
 import { describeStream } from "./describe.ts";
 import { copyRows, holdSource, inspectSource } from "./fork.ts";
+import { eraseInForks, FORK_TABLES } from "./forks.ts";
 import { dropHolds, Holds, release } from "./holds.ts";
 import { readStream } from "./read.ts";
 import { writeStream } from "./write.ts";
@@ -19,5 +20,6 @@ export const streams: Feature = {
     release,
     dropHolds,
   ],
-  hooks: (topic) => topic.use(Holds).hooks,
+  tables: [FORK_TABLES],
+  hooks: (topic) => ({ ...topic.use(Holds).hooks, erase: (erasure) => eraseInForks(topic, erasure) }),
 };

@@ -2,9 +2,11 @@ import { milliseconds } from "../../../src/protocol/duration.ts";
 import type { CloudEvent } from "../../../src/protocol/envelope.ts";
 import { ID_MEMORY_MS } from "../../../src/protocol/limits.ts";
 import type { Hooks } from "../hooks.ts";
+import { parseEvent } from "../log/message.ts";
 import type { TableSet } from "../storage/tables.ts";
 import { handlingOf, SCHEDULED, type Topic } from "../topic.ts";
 import { sweep, sweepAll } from "./sweep.ts";
+import { findVeiled, veil, veilSubject } from "./veil.ts";
 
 export const ID_TABLES: TableSet = {
   name: "ids",
@@ -26,7 +28,11 @@ function windowStart(topic: Topic): number {
 export function findId(topic: Topic, key: string): number | undefined {
   if (!topic.tables.has(ID_TABLES)) return undefined;
   const query = "SELECT position FROM ids WHERE key = ? AND time > ?";
-  return topic.sql.exec<{ position: number }>(query, key, windowStart(topic)).toArray()[0]?.position;
+  return findVeiled(
+    topic,
+    key,
+    (each) => topic.sql.exec<{ position: number }>(query, each, windowStart(topic)).toArray()[0]?.position,
+  );
 }
 
 export function rememberId(topic: Topic, key: string, position: number, type: string): void {
@@ -45,6 +51,18 @@ export function moveId({ sql, tables }: Topic, key: string, position?: number): 
   else sql.exec("UPDATE ids SET position = ? WHERE key = ? AND position = ?", position, key, SCHEDULED);
 }
 
+/** For an event that is erased: its id still tells a resend, and can no longer be read. */
+export function veilId(topic: Topic, event: CloudEvent | undefined): void {
+  if (event && topic.tables.has(ID_TABLES)) veil(topic, "ids", idKey(event.authid ?? "", event));
+}
+
 export function idHooks(topic: Topic): Hooks {
-  return { reclaim: () => (topic.tables.has(ID_TABLES) ? sweepAll(topic, "ids", () => windowStart(topic)) : []) };
+  return {
+    reclaim: () => (topic.tables.has(ID_TABLES) ? sweepAll(topic, "ids", () => windowStart(topic)) : []),
+    removing(entries, isErasure) {
+      if (isErasure) for (const { text } of entries) veilId(topic, parseEvent(text));
+    },
+    erase: ({ selector: { authid } }) =>
+      authid && topic.tables.has(ID_TABLES) ? veilSubject(topic, "ids", authid) : [],
+  };
 }

@@ -6,6 +6,7 @@ import type { Given } from "../input.ts";
 import type { TableSet } from "../storage/tables.ts";
 import { SCHEDULED, type Topic } from "../topic.ts";
 import { sweep, sweepAll } from "./sweep.ts";
+import { findVeiled, veilSubject } from "./veil.ts";
 
 export const PRODUCER_TABLES: TableSet = {
   name: "producers",
@@ -69,7 +70,9 @@ export class ProducerRow<T> {
     this.#topic = topic;
     this.#key = JSON.stringify(key);
     const query = "SELECT mark FROM producers WHERE key = ?";
-    const [row] = topic.tables.has(PRODUCER_TABLES) ? topic.sql.exec<{ mark: string }>(query, this.#key).toArray() : [];
+    const find = (key: string): { mark: string } | undefined =>
+      topic.sql.exec<{ mark: string }>(query, key).toArray()[0];
+    const row = topic.tables.has(PRODUCER_TABLES) ? findVeiled(topic, this.#key, find) : undefined;
     this.value = row && JSON.parse(row.mark);
   }
 
@@ -134,5 +137,9 @@ export class Producer {
 
 export function producerHooks(topic: Topic): Hooks {
   const before = (): number => Date.now() - PRODUCER_MEMORY_MS;
-  return { reclaim: () => (topic.tables.has(PRODUCER_TABLES) ? sweepAll(topic, "producers", before) : []) };
+  return {
+    reclaim: () => (topic.tables.has(PRODUCER_TABLES) ? sweepAll(topic, "producers", before) : []),
+    erase: ({ selector: { authid } }) =>
+      authid && topic.tables.has(PRODUCER_TABLES) ? veilSubject(topic, "producers", authid) : [],
+  };
 }

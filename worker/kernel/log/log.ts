@@ -14,7 +14,7 @@ export const LOG_TABLES: TableSet = {
   ],
 };
 
-/** What retention and compaction have taken. */
+/** What retention, compaction and erasure have taken. */
 interface Removed {
   /** No position up to this one is kept. */
   floor: number;
@@ -97,6 +97,15 @@ export class Log {
     this.#end = { last: row.last, time: row.time, total };
     // Its text may be a slice of a whole request, and would keep that alive.
     this.#keep(new Row(row.last, row.count, row.time, row.body, row.holed));
+  }
+
+  /** Takes the next position, and puts no message there. The end is then stored, as no row shows it. */
+  skip(): number {
+    const end = { ...this.#ending(), last: this.tail + 1 };
+    this.#state.set<End>("end", end);
+    this.#noteRemoved(1, 0);
+    this.#end = end;
+    return end.last;
   }
 
   /** Puts `kept`, which is `row` with fewer messages, in its place; with no `kept`, deletes it. */
@@ -245,7 +254,9 @@ export class Log {
     if (!this.#end) {
       const query = "SELECT last, time, total FROM log ORDER BY last DESC LIMIT 1";
       const [row] = this.#tables.has(LOG_TABLES) ? this.#sql.exec<End & Record<string, number>>(query).toArray() : [];
-      this.#end = row ?? { last: this.floor, time: 0, total: this.#removed().bytes };
+      const end = row ?? { last: this.floor, time: 0, total: this.#removed().bytes };
+      const skipped = this.#state.get<End>("end");
+      this.#end = skipped && skipped.last > end.last ? skipped : end;
     }
     return this.#end;
   }

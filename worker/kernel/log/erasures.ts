@@ -1,0 +1,98 @@
+import type { State } from "../storage/state.ts";
+import type { TableSet, Tables } from "../storage/tables.ts";
+import { fingerprint } from "./fingerprint.ts";
+import type { Log } from "./log.ts";
+
+/** `erased` has each erased position with that of its record; `erased_names`, how far a key or an author is erased. */
+export const ERASURE_TABLES: TableSet = {
+  name: "erasures",
+  migrations: [
+    `CREATE TABLE erased (position INTEGER PRIMARY KEY, record INTEGER NOT NULL);
+     CREATE INDEX erased_record ON erased (record);
+     CREATE TABLE erased_names (fingerprint TEXT PRIMARY KEY, reach INTEGER NOT NULL) WITHOUT ROWID`,
+  ],
+};
+
+/** The attributes by which events can be erased. */
+export type Names = { key?: string; authid?: string };
+
+interface Summary {
+  last: number;
+  /** The positions that have no message because of erasure: records, and the events that they took. */
+  holes: number;
+}
+
+function fingerprintsOf({ key, authid }: Names): string[] {
+  return [key && `key ${key}`, authid && `authid ${authid}`].flatMap((name) => (name ? fingerprint(name) : []));
+}
+
+/**
+ * The records of what has been erased. A record takes a position in the log and puts no message there, so no reader can
+ * take it for an event. What it says is kept here, where retention and compaction do not reach.
+ */
+export class Erasures {
+  readonly #sql: SqlStorage;
+  readonly #tables: Tables;
+  readonly #state: State;
+  readonly #log: Log;
+
+  constructor(sql: SqlStorage, tables: Tables, state: State, log: Log) {
+    this.#sql = sql;
+    this.#tables = tables;
+    this.#state = state;
+    this.#log = log;
+  }
+
+  /** The position of the latest record. */
+  get last(): number | undefined {
+    return this.#summary()?.last;
+  }
+
+  /** Whether anything has ever been asked to be erased. */
+  get isUsed(): boolean {
+    return this.#tables.has(ERASURE_TABLES);
+  }
+
+  /** Whether events have left the log in another way, so that it cannot tell all that readers have been given. */
+  get hasLogLostEvents(): boolean {
+    return this.#log.tail - this.#log.events > (this.#summary()?.holes ?? 0);
+  }
+
+  /** Records that these are erased. `taken` of them have left the log in this transaction. */
+  record(positions: number[], taken: number): void {
+    const last = this.#log.skip();
+    const query = "INSERT OR IGNORE INTO erased SELECT value, ? FROM json_each(?)";
+    this.#sql.exec(query, last, JSON.stringify(positions));
+    this.#state.set<Summary>("erasures", { last, holes: (this.#summary()?.holes ?? 0) + taken + 1 });
+  }
+
+  /** Notes that the events of a key or an author are erased up to a position, be they in the log or not. */
+  recordNames(names: Names, upTo: number): void {
+    const query = "INSERT INTO erased_names VALUES (?, ?) ON CONFLICT DO UPDATE SET reach = max(reach, excluded.reach)";
+    for (const each of fingerprintsOf(names)) this.#sql.exec(query, each, upTo);
+  }
+
+  /** Whether the event at a position is erased, or with its `names`, is being erased. */
+  has(position: number, names: Names = {}): boolean {
+    const finds = (query: string, ...values: unknown[]): boolean =>
+      this.#sql.exec(query, ...values).toArray().length > 0;
+    const byName = "SELECT 1 FROM erased_names WHERE fingerprint = ? AND reach >= ?";
+    return (
+      this.isUsed &&
+      (finds("SELECT 1 FROM erased WHERE position = ?", position) ||
+        fingerprintsOf(names).some((each) => finds(byName, each, position)))
+    );
+  }
+
+  /** The first `limit` of what the records past `after` and up to `upTo` name. */
+  between(after: number, upTo: number, limit: number): { position: number; record: number }[] {
+    if ((this.last ?? 0) <= after) return [];
+    const query =
+      "SELECT position, record FROM erased WHERE record > ? AND record <= ? ORDER BY record, position LIMIT ?";
+    return this.#sql.exec<{ position: number; record: number }>(query, after, upTo, limit).toArray();
+  }
+
+  #summary(): Summary | undefined {
+    return this.#state.get<Summary>("erasures");
+  }
+}
