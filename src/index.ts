@@ -18,3 +18,4 @@ export * from "./sagas/index.ts";
 export * from "./schedule/index.ts";
 export * from "./schema/index.ts";
 export * from "./search/index.ts";
+export * from "./timeline/index.ts";

@@ -34,3 +34,5 @@ export const CLOCK_STEP_MS = 100;
 export const MIN_BATCH_CHARS = 4096;
 /** Failed sends after which a long event goes over HTTP, in case a proxy limits frames. */
 export const LONG_EVENT_TRIES = 3;
+/** Events in the first page of a read backward that has no limit. Each later page doubles what has been read. */
+export const FIRST_BACK_EVENTS = 100;

@@ -7,7 +7,7 @@ import { fromBase64 } from "../protocol/base64.ts";
 import { cursorIn } from "../protocol/cursor.ts";
 import { type CloudEvent, isEvent, MESSAGE_TYPE } from "../protocol/envelope.ts";
 import { messageOf, quote, TidelogError } from "../protocol/errors.ts";
-import type { Page } from "../protocol/frames.ts";
+import type { BackPage, Page } from "../protocol/frames.ts";
 import { type Offset, positionOf } from "../protocol/offset.ts";
 import type { TopicSchema } from "./topic-schema.ts";
 
@@ -97,6 +97,11 @@ export class LogEvent extends Event implements Logged {
       },
     );
   }
+}
+
+/** An event as a backward read gives it. A message that is no event comes wrapped in one, whose id is its offset. */
+export function eventAt({ offset, ...event }: BackPage["events"][number]): LogEvent {
+  return new LogEvent(event.id === offset ? event.data : event, offset);
 }
 
 /** Checks a `types` option, and gives it as a list. */

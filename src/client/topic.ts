@@ -8,12 +8,12 @@ import { TidelogError } from "../protocol/errors.ts";
 import { checkOffset, type Offset } from "../protocol/offset.ts";
 import type { DataToPublish } from "../protocol/published-as.ts";
 import type { TopicContext } from "./context.ts";
-import { checkTypes, eventsOf, type TopicEvent } from "./log-event.ts";
+import { checkTypes, eventAt, eventsOf, type TopicEvent } from "./log-event.ts";
 import type { Published } from "./outbox/rows.ts";
 import type { Outgoing } from "./outgoing.ts";
 import { undo } from "./store/indexed-db.ts";
 import type { AppTransaction } from "./store/store.ts";
-import { history } from "./subscription/feed.ts";
+import { type Attempts, backward, history } from "./subscription/feed.ts";
 import { type SubscribeOptions, Subscription } from "./subscription/subscription.ts";
 import { checkSignal, ignore, scope } from "./waiting.ts";
 
@@ -33,6 +33,8 @@ export interface EnqueueOptions extends PublishOptions {
 export interface ReadOptions<T extends object = AnyEvents> {
   /** By default it starts at the earliest event that is kept. If what follows `after` is gone, it throws a `gap`. */
   after?: Offset;
+  /** Read backward, newest first: from the event before this one, or with `"now"` from the last. Not with `after` or `since`. */
+  before?: "now" | (Offset & {});
   types?: EventPattern<T> | readonly EventPattern<T>[];
   key?: string;
   since?: Date | number | string;
@@ -92,9 +94,9 @@ export class Topic<T extends object = AnyEvents> {
     });
   }
 
-  /** The history up to the tail, a page at a time. It throws if the server cannot be reached in three attempts. */
+  /** The history up to the tail, or back to the start, a page at a time. It throws if the server cannot be reached in three attempts. */
   async *read(options: ReadOptions<T> = {}): AsyncGenerator<TopicEvent<T>, void, undefined> {
-    const { after, key, since, limit } = options;
+    const { after, before, key, since, limit } = options;
     if (limit !== undefined) checkCount(limit, "limit");
     const query = {
       after: after === undefined ? "" : checkOffset(after),
@@ -106,13 +108,23 @@ export class Topic<T extends object = AnyEvents> {
     const run = scope(options.signal, this.context.session.signal);
     const { signal } = run;
     let left = limit ?? Infinity;
+    const { context } = this;
+    const attempts: Attempts = (read) =>
+      withRetry({ ...context.session.reconnect, attempts: 3, signal, when: isRetryable }, read);
+    const batches =
+      before === undefined
+        ? history(context, query, signal, attempts)
+        : backward(
+            context,
+            { ...query, before: before === "now" ? before : checkOffset(before), format: "events" },
+            signal,
+            attempts,
+          );
     try {
-      for await (const batch of history(this.context, query, signal, (read) =>
-        withRetry({ ...this.context.session.reconnect, attempts: 3, signal, when: isRetryable }, read),
-      )) {
-        for (const event of eventsOf(batch.after, batch.pages)) {
+      for await (const batch of batches) {
+        for (const event of "pages" in batch ? eventsOf(batch.after, batch.pages) : batch.events.map(eventAt)) {
           checkSignal(signal);
-          yield event.through(this.context.schema) as unknown as TopicEvent<T>;
+          yield event.through(context.schema) as unknown as TopicEvent<T>;
           if (!--left) return;
         }
       }

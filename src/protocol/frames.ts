@@ -1,6 +1,7 @@
 // The socket protocol, as `docs/socket.md` describes it. A frame is one line of JSON, which in a request
 // that carries events is followed by one line for each.
 
+import type { CloudEvent } from "./envelope.ts";
 import type { ErasureNews } from "./erasure.ts";
 import type { Problem } from "./errors.ts";
 import type { Offset } from "./offset.ts";
@@ -49,6 +50,22 @@ export interface Pages extends ErasureNews {
   upToDate: boolean;
   /** Set once a closed topic has been read to its end. */
   closed?: true;
+}
+
+/** The answer to `GET …/events?before=…`. */
+export interface BackPage {
+  /** Newest first. */
+  events: (CloudEvent & { offset: Offset })[];
+  /** How many it found, also if it was asked to leave them out. */
+  count: number;
+  /** The `before` of the next read. */
+  next: Offset;
+  /** The place just before the oldest of them, from which a read forward gives them again. */
+  after: Offset;
+  /** The end of the topic when it was read. */
+  tail: Offset;
+  /** Nothing earlier is kept. */
+  upToDate: boolean;
 }
 
 /** Any frame from a client. One with a `ref` gets a reply. */

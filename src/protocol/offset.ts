@@ -43,6 +43,21 @@ export function withSlot(offset: Offset, slot: Offset, partition = 0, partitions
   return Array.from({ length: partitions }, (_, at) => (at === partition ? slot : slotOf(offset, at))).join(".");
 }
 
+/**
+ * A partitioned topic's whole offset, marked as that of one partition's event, so that a read before it can leave that
+ * event out. The mark is empty slots past the last, one more than the partition's number. All else ignores them.
+ */
+export function naming(offset: Offset, partition: number): Offset {
+  return offset + ".".repeat(partition + 1);
+}
+
+/** The partition whose event an offset names, if it tells: by its mark, or by having only that slot. */
+export function partitionNamedBy(offset: Offset, partitions: number): number | undefined {
+  const slots = offset.split(".");
+  if (slots.length > partitions) return slots.length - partitions - 1;
+  return slots.filter(Boolean).length === 1 ? slots.findIndex(Boolean) : undefined;
+}
+
 /** The offset `count` events further on, for an offset with one filled slot, as in a publish outcome. */
 export function advance(offset: Offset, count: number): Offset {
   const at = offset.indexOf("_") - 16;

@@ -84,6 +84,16 @@ test("an event that the topic refuses is named and kept aside, and a rate limit 
   expect(await dataOf(topic)).toEqual([0, 1, 2, 3, 4, 5, 6, 7, 8, 9]);
 });
 
+test("tail --last starts with the last events that pass its filters", async () => {
+  const topic = httpTopic(server);
+  await topic.publish([...numbered(9), { type: "other" }]);
+  const last = async (...args) => (await json(["tail", topic.name, "--no-follow", ...args])).map(({ data }) => data);
+  expect(await last("--last", "3", "--type", "n")).toEqual([6, 7, 8]);
+  expect(await last("--last", "50")).toHaveLength(10);
+  const both = await run(["tail", topic.name, "--last", "1", "--from", "start"]);
+  expect(both).toMatchObject({ code: 2, err: expect.stringContaining("not both") });
+});
+
 test("tail follows through a crash of the server and a new topic of the same name, until it is interrupted", async () => {
   const topic = httpTopic(server);
   await topic.publish(numbered(1));

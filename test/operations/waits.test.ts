@@ -65,6 +65,12 @@ const streamRead = (live, status) => ({
 /** For each operation, each way to have it held over HTTP, and how that ends. */
 const SAMPLES = {
   read: { "a long poll": { hold: ({ ann }) => ann.read({ wait: "15s" }), ends: { events: [], upToDate: true } } },
+  "events.count": {
+    "a long poll": {
+      hold: async ({ ann }) => ann.ok("GET", `/count?wait=15s&after=${(await ann.info()).tail}`),
+      ends: { count: 0, upToDate: true },
+    },
+  },
   "stream.read": { "a long poll": streamRead("long-poll", 204), SSE: streamRead("sse", 200) },
   "groups.pull": {
     "its route": { hold: ({ ann }) => ann.ok("POST", "/groups/g/pull", { wait: "15s" }), ends: { deliveries: [] } },

@@ -71,7 +71,11 @@ export function widen({ all }: Layout, partition: number, slot: Offset): Offset 
 /** The slots of an offset of this topic, or `undefined` if it has the wrong number of them. */
 export function slotsOf({ all }: Layout, offset: Offset): Offset[] | undefined {
   const slots = offset === START ? all.map(() => START) : offset.split(".");
-  return slots.length === all.length ? slots : undefined;
+  // Empty slots past the last are the mark that `naming` adds.
+  const mark = slots.splice(all.length);
+  const fits =
+    slots.length === all.length && (mark.length === 0 || (mark.length <= all.length && slots.every(Boolean)));
+  return fits && !mark.some(Boolean) ? slots : undefined;
 }
 
 /** A lease or an id that one partition gave, with that partition's number. */

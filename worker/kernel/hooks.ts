@@ -60,6 +60,8 @@ export interface Hooks {
   reclaim?(): Iterable<void>;
   /** Up to `limit` positions of a key's events past `after`, or `undefined` if there is no index that can tell. */
   positionsOf?(key: string, after: number, limit: number): number[] | undefined;
+  /** The same for the last `limit` of them up to `upTo`, in the log's order. */
+  positionsUpTo?(key: string, upTo: number, limit: number): number[] | undefined;
   /** How events of a type are handled. Finding the type may mean parsing the event, so ask only if it matters. */
   handling?(typeOf: () => string): Readonly<Handling> | undefined;
   figures?(): GroupFigures[];

@@ -89,9 +89,19 @@ function readAll({ log }: Topic, after: number, upTo: number, limit: number, roo
   return { rows, end: upTo };
 }
 
+/** Tells whether a message has one of the types and the key; `undefined` once it has done enough for one request. */
+export function eventFilter({ types, key }: Pick<ReadQuery, "types" | "key">): (entry: Entry) => boolean | undefined {
+  if (!types && key === undefined) return () => true;
+  const filter = new TypeFilter(types);
+  return ({ text }) => {
+    const event = parseEvent(text);
+    return (key === undefined || event?.partitionkey === key) && filter.matches(event?.type ?? MESSAGE_TYPE);
+  };
+}
+
 function readSome(topic: Topic, after: number, upTo: number, limit: number, room: number, query: ReadQuery): Stretch {
   const { log, hooks } = topic;
-  const { key, types } = query;
+  const { key } = query;
   const indexed =
     key === undefined ? undefined : hooks.positionsOf.map((find) => find(key, after, limit)).find(Boolean);
   const candidates = indexed
@@ -100,13 +110,12 @@ function readSome(topic: Topic, after: number, upTo: number, limit: number, room
   const found: Entry[] = [];
   let end = Math.min((indexed?.length === limit && indexed.at(-1)) || upTo, upTo);
   let scanned = 0;
-  const filter = new TypeFilter(types);
+  const filter = eventFilter(query);
   let bytes = 0;
   for (const entry of candidates) {
     if (entry.position > upTo) break;
     scanned += entry.text.length;
-    const event = parseEvent(entry.text);
-    const passes = (key === undefined || event?.partitionkey === key) && filter.matches(event?.type ?? MESSAGE_TYPE);
+    const passes = filter(entry);
     if (passes === undefined) {
       end = entry.position - 1;
       break;

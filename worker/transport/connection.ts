@@ -17,6 +17,8 @@ interface Attachment {
   caller: Caller;
   /** `tails` is for a reader that only wants to be woken. */
   listening?: "pages" | "tails";
+  /** It goes on being woken when it no longer wants pages. */
+  watches?: true;
   /** Characters sent, and how many of those the reader has confirmed. */
   sent: number;
   confirmed: number;
@@ -77,6 +79,10 @@ export class Connection {
     return this.#saved.listening;
   }
 
+  get watches(): boolean {
+    return !!this.#saved.watches;
+  }
+
   get socket(): WebSocket {
     return this.#socket;
   }
@@ -110,7 +116,7 @@ export class Connection {
     this.#held = { frames, done };
   }
 
-  update(change: Partial<Pick<Attachment, "caller" | "listening">>): void {
+  update(change: Partial<Pick<Attachment, "caller" | "listening" | "watches">>): void {
     Object.assign(this.#saved, change);
     this.#save();
   }

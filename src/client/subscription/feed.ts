@@ -4,12 +4,12 @@ import { backoffDelay } from "../../handlers/retry-policy.ts";
 import { isRetryable } from "../../handlers/with-retry.ts";
 import { cursorIn, pagePast } from "../../protocol/cursor.ts";
 import type { TidelogError } from "../../protocol/errors.ts";
-import { NEXT_HEADER, type Page, type Pages, type ServerFrame } from "../../protocol/frames.ts";
+import { type BackPage, NEXT_HEADER, type Page, type Pages, type ServerFrame } from "../../protocol/frames.ts";
 import { LONG_POLL_MS, MAX_PAGE_EVENTS } from "../../protocol/limits.ts";
 import { topicPath } from "../../protocol/names.ts";
 import type { Offset } from "../../protocol/offset.ts";
 import type { TopicContext } from "../context.ts";
-import { MAX_LIVE_CHARS } from "../limits.ts";
+import { FIRST_BACK_EVENTS, MAX_LIVE_CHARS } from "../limits.ts";
 import { type HttpOptions, request } from "../link/http.ts";
 import { isTokenFault } from "../link/tokens.ts";
 import { deferred, Notifier, onAbort, pause, scope } from "../waiting.ts";
@@ -23,6 +23,11 @@ export interface Query {
   limit?: number;
 }
 
+export interface BackQuery extends Partial<Query> {
+  before: Offset | "now";
+  format: "events" | "count";
+}
+
 /** Pages that take a cursor from `after` to `next`. Live ones are not filtered. */
 export interface Batch extends Pages {
   after: Offset;
@@ -31,23 +36,40 @@ export interface Batch extends Pages {
 }
 
 /** Runs a read, and tries it again as its caller sees fit. */
-export type Attempts = (read: () => Promise<Pages>) => Promise<Pages>;
+export type Attempts = <Result>(read: () => Promise<Result>) => Promise<Result>;
 
-export function readPage(
+export function readPage<Result = Pages>(
   { session, name }: TopicContext,
-  query: Query,
+  query: Query | BackQuery,
   signal: AbortSignal,
   held = 0,
   peek?: HttpOptions["peek"],
-): Promise<Pages> {
+): Promise<Result> {
   const { types: type, limit = MAX_PAGE_EVENTS, ...rest } = query;
   return request(session, `${topicPath(name)}/events`, {
-    query: { ...rest, format: "pages", type, limit: Math.min(limit, MAX_PAGE_EVENTS), wait: held || undefined },
+    query: { format: "pages", ...rest, type, limit: Math.min(limit, MAX_PAGE_EVENTS), wait: held || undefined },
     held,
     signal,
     peek,
-    expect: "pages",
+    expect: "next",
   });
+}
+
+/** History toward the start. With no limit its pages begin small and grow, since the reader may stop at any. */
+export async function* backward(
+  topic: TopicContext,
+  { before, limit, ...rest }: BackQuery,
+  signal: AbortSignal,
+  attempts: Attempts,
+): AsyncGenerator<BackPage> {
+  for (let found = 0; found !== limit; ) {
+    const query = { ...rest, before, limit: limit ? limit - found : found + FIRST_BACK_EVENTS };
+    const page = await attempts(() => readPage<BackPage>(topic, query, signal));
+    yield page;
+    if (page.upToDate) return;
+    found += page.count;
+    before = page.next;
+  }
 }
 
 interface Read {

@@ -3,7 +3,7 @@ import { EventTarget } from "../../events/event-target.ts";
 import { HOST } from "../../events/keys.ts";
 import type { AnyEvents, EventPattern } from "../../events/types.ts";
 import { composeMiddleware, type Middleware } from "../../handlers/middleware.ts";
-import { checkChoice } from "../../handlers/options.ts";
+import { checkChoice, checkCount } from "../../handlers/options.ts";
 import { checkRetryPolicy, type RetryPolicy } from "../../handlers/retry-policy.ts";
 import { timestamp } from "../../protocol/draft.ts";
 import { TidelogError } from "../../protocol/errors.ts";
@@ -19,14 +19,17 @@ import { type BackfillParts, type Bootstrap, runBackfills } from "./backfill.ts"
 import { LogCache } from "./cache.ts";
 import { type Backfill, Checkpoint, type Progress, startAt } from "./checkpoint.ts";
 import { type DeadLetter, Delivery, type SetAside } from "./delivery.ts";
-import { type Batch, follow, readPage } from "./feed.ts";
+import { type Attempts, type Batch, backward, follow, readPage } from "./feed.ts";
 import { offsetKey } from "./offsets.ts";
 
 export interface SubscribeOptions<T extends object = AnyEvents> {
   /** With a name, the offset is stored, and the subscription carries on from it the next time. */
   name?: string;
-  /** Where to start if no offset is stored: `"now"` (the default), `"start"`, after an offset, or at a time. */
-  from?: "now" | "start" | (Offset & {}) | Date;
+  /**
+   * Where to start if no offset is stored: `"now"` (the default), `"start"`, after an offset, at a time, or with the
+   * `last` so many events of its `types`.
+   */
+  from?: "now" | "start" | (Offset & {}) | Date | { last: number };
   /** Only these types or patterns. When a later release adds one to a named subscription, its history is fetched. */
   types?: EventPattern<T> | readonly EventPattern<T>[];
   /** How a listener that fails is tried again. The default is three attempts. */
@@ -77,7 +80,9 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     const store = key ? session.store : memoryStore();
     const fail = (error: TidelogError): void => session.warn(error, topic.name, this.lifecycle);
     const since = from instanceof Date ? timestamp(from, "from") : undefined;
-    const fresh = from === "now" ? undefined : startAt(from === "start" || since ? "" : checkOffset(from), since);
+    const last = typeof from === "object" && !since ? checkCount((from as { last?: number })?.last, "from.last") : 0;
+    const fresh =
+      from === "now" || last ? undefined : startAt(from === "start" || since ? "" : checkOffset(from), since);
     if (middleware) this[HOST].around = composeMiddleware(middleware as readonly Middleware<unknown>[]);
     this.lifecycle = new EventTarget({ parent: session.status.lifecycle });
     this.ready = this.#ready.promise;
@@ -102,7 +107,7 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     this.deadLetters = this.#delivery.deadLetters();
     this.bootstrap = { status: "pending", handled: 0, total: 0, start: () => this.#backfill() };
     this.#life = scope(session.signal, options.signal);
-    this.#start(fresh).catch((error) => this.#stop(error));
+    this.#start(fresh, last).catch((error) => this.#stop(error));
   }
 
   /** The offset of the last event that is done with, or where it started. Unset until that is known. */
@@ -129,7 +134,7 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     this.#life.abort(error);
   }
 
-  async #start(fresh: Progress | undefined): Promise<void> {
+  async #start(fresh: Progress | undefined, last: number): Promise<void> {
     const topic = this.#topic;
     const { session } = topic;
     const { signal } = this.#life;
@@ -146,10 +151,16 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     });
     const load = (initial?: Progress): Promise<Progress | undefined> =>
       this.#checkpoint.open(initial, from === "start" ? "" : undefined);
+    const attempts: Attempts = (read) => session.persist(signal, read);
+    const findPlace = async (): Promise<Offset> => {
+      if (!last) return (await attempts(() => readPage(topic, { after: "now" }, signal))).next;
+      const query = { before: "now", types: this.#types, limit: last, format: "count" } as const;
+      let place = "";
+      for await (const page of backward(topic, query, signal, attempts)) place = page.after;
+      return place;
+    };
     // Publishes wait for this, so it does not wait for a silent store.
-    const findStart = async (): Promise<Progress> =>
-      (await load().catch(ignore)) ??
-      startAt((await session.persist(signal, () => readPage(topic, { after: "now" }, signal))).next);
+    const findStart = async (): Promise<Progress> => (await load().catch(ignore)) ?? startAt(await findPlace());
     const open = async (): Promise<Progress> => {
       const initial = fresh ?? (await findStart().finally(link.pin()));
       return session.persist(signal, () => load(initial), isStall) as Promise<Progress>;

@@ -1,3 +1,4 @@
+import type { BackPage } from "../../protocol/frames.ts";
 import type { Offset } from "../../protocol/offset.ts";
 import { jsonMembers, splitJson } from "../../protocol/raw-json.ts";
 import type { Api, ApiOptions } from "./api.ts";
@@ -24,4 +25,20 @@ export async function readPage(api: Api, path: string, options: ApiOptions): Pro
     upToDate: members.get("upToDate") === "true",
     closed: members.get("closed") === "true",
   };
+}
+
+/** The place just before the last `count` events that pass `filters`. */
+export async function placeOfLast(
+  api: Api,
+  path: string,
+  count: number,
+  filters: ApiOptions["query"],
+): Promise<{ after: Offset; since?: undefined }> {
+  for (let before = "now", left = count; ; ) {
+    const query = { ...filters, before, limit: left, format: "count" };
+    const page = await api.json<BackPage>(`${path}/events`, { query });
+    left -= page.count;
+    before = page.next;
+    if (page.upToDate || left === 0) return { after: page.after };
+  }
 }

@@ -4,8 +4,8 @@ import type { Gap } from "../../protocol/offset.ts";
 import { jsonMembers } from "../../protocol/raw-json.ts";
 import { Api, pathOf } from "./api.ts";
 import { countOf, placeOf } from "./arguments.ts";
-import { defineCommand } from "./command.ts";
-import { FILTERS, readPage } from "./pages.ts";
+import { defineCommand, usageError } from "./command.ts";
+import { FILTERS, placeOfLast, readPage } from "./pages.ts";
 import { printable, printableJson } from "./terminal.ts";
 
 function summarise(event: string): string {
@@ -19,10 +19,11 @@ function summarise(event: string): string {
 
 export const tail = defineCommand({
   summary: "Print a topic's events as they come",
-  usage: ["<topic> [--from <place>]"],
+  usage: ["<topic> [--from <place> | --last <count>]"],
   arity: [1, 1],
   options: {
     from: { value: "place", help: "start, now, an offset, a time, or an age such as 15m (default: now)" },
+    last: { value: "count", help: "Start with the last so many events" },
     ...FILTERS,
     limit: { value: "count", short: "n", help: "Stop after this many" },
     "no-follow": { help: "Stop at the end of the topic; --from is then start by default" },
@@ -33,8 +34,12 @@ export const tail = defineCommand({
     const { type, key, "no-follow": stops, from = stops ? "start" : "now" } = options;
     const [api, path] = [new Api(invocation), pathOf(args[0])];
     const show = terminal.json ? printableJson : summarise;
-    let { after, since } = await placeOf(api, from, "--from");
+    if (options.last !== undefined && options.from !== undefined) throw usageError("Give --from or --last, not both");
     let left = countOf(options.limit, "--limit");
+    let { after, since } =
+      options.last === undefined
+        ? await placeOf(api, from, "--from")
+        : await placeOfLast(api, path, countOf(options.last, "--last"), { type, key });
     // The first read does not wait, so that "now" becomes an offset before anything can be missed.
     let held = 0;
     while (left > 0) {

@@ -1,7 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { type CloudEvent, type Offset, TidelogError, type TopicInfo } from "tidelog";
-import { get } from "../api.ts";
+import { type CloudEvent, type Offset, TidelogError } from "tidelog";
 import { number } from "../format.ts";
 import { pretty, textOf } from "../json.ts";
 import { go, linkHere, type Route } from "../route.ts";
@@ -10,7 +9,7 @@ import { Named, Show } from "../ui/states.tsx";
 import { Time } from "../ui/table.tsx";
 import { useLoad } from "../ui/use-load.ts";
 import { EventLink } from "./event-table.tsx";
-import { findCauses, readBack } from "./log.ts";
+import { findCauses, readAt } from "./log.ts";
 
 /** How many earlier events are looked through for causes at first. */
 const REACH = 5000;
@@ -58,7 +57,7 @@ function CauseChain({ topic, event, offset }: Found & { topic: string }): VNode 
 }
 
 async function fetchEvent(topic: string, id: string | undefined, offset: Offset | undefined): Promise<Found> {
-  const last = offset ? await readBack(await get<TopicInfo>([topic]), offset, 1) : [];
+  const last = offset ? (await readAt(topic, offset)).events : [];
   const event = last.find((each) => each.id === id);
   if (event) return { event, offset };
   throw new TidelogError("not_found", "This event is not in the log. Retention or compaction may have removed it.");

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { TidelogError, type TopicInfo } from "tidelog";
+import { TidelogError } from "tidelog";
 import { get } from "../api.ts";
 import { counted, number, toTimestamp } from "../format.ts";
 import { go, topicLink } from "../route.ts";
@@ -10,15 +10,14 @@ import { Badge, Empty, Show } from "../ui/states.tsx";
 import { useLoad } from "../ui/use-load.ts";
 import { EventDetail } from "./detail.tsx";
 import { EventTable } from "./event-table.tsx";
-import type { EventPage, LoggedEvent } from "./log.ts";
-import { stepBack } from "./offsets.ts";
+import { type EventPage, type LoggedEvent, readAt, readBack } from "./log.ts";
 import { TAIL_ROWS, type Tail, useTail } from "./use-tail.ts";
 
 function Jump({ topic }: { topic: string }): VNode {
   const jump = async ({ place = "" }: Values): Promise<undefined> => {
     const text = place.trim();
     if (/^\d{4}-/.test(text)) go(topicLink(topic, [], { since: toTimestamp(text) }));
-    else if (/^\.*\d{16}_\d{16}/.test(text)) go(topicLink(topic, [], { after: stepBack(await get([topic]), text, 1) }));
+    else if (text.includes("_")) go(topicLink(topic, [], { after: (await readAt(topic, text)).after }));
     else throw new TidelogError("invalid_argument", "Give an event's offset, or a time such as 2030-01-31 12:00.");
   };
   return (
@@ -28,12 +27,10 @@ function Jump({ topic }: { topic: string }): VNode {
   );
 }
 
-/** A link to the page that ends before `oldest`, unless nothing is kept there. */
-function Earlier({ info, oldest }: { info: TopicInfo; oldest: LoggedEvent | undefined }): VNode | null {
-  const end = oldest ? stepBack(info, oldest.offset, 1) : info.tail;
-  const after = stepBack(info, end, TAIL_ROWS);
-  return after === end ? null : (
-    <a class="button" href={topicLink(info.name, [], { after })}>
+/** A link to the page that ends before `oldest`, or with no such event, to the last page. */
+function Earlier({ topic, oldest }: { topic: string; oldest: LoggedEvent | undefined }): VNode {
+  return (
+    <a class="button" href={topicLink(topic, [], { before: oldest?.offset ?? "now" })}>
       Earlier events
     </a>
   );
@@ -79,9 +76,7 @@ function Live({ topic, info }: TabProps): VNode {
           // A row that has the focus must not be scrolled away from under it.
           <div class="stack" onFocusIn={() => hold(shown)}>
             <EventTable events={shown.events} empty={empty} />
-            <div class="actions end">
-              {shown.events.length > 0 && <Earlier info={info} oldest={shown.events.at(-1)} />}
-            </div>
+            <div class="actions end">{shown.hasEarlier && <Earlier topic={topic} oldest={shown.events.at(-1)} />}</div>
           </div>
         )}
       </Show>
@@ -89,11 +84,27 @@ function Live({ topic, info }: TabProps): VNode {
   );
 }
 
-function History({ topic, info, query: { after, since } }: TabProps): VNode {
-  const loaded = useLoad(
-    () => get<EventPage>([topic, "events"], { after, since, limit: TAIL_ROWS }),
-    [topic, after, since],
-  );
+interface HistoryPage {
+  /** Oldest first. */
+  events: LoggedEvent[];
+  hasEarlier: boolean;
+  /** The `after` of the next page, if there is one. */
+  later: string | undefined;
+}
+
+async function loadHistory(topic: string, { after, before, since }: TabProps["query"]): Promise<HistoryPage> {
+  if (before) {
+    const { events, after: start, upToDate } = await readBack(topic, before, TAIL_ROWS);
+    const end = events[0]?.offset ?? start;
+    return { events: events.toReversed(), hasEarlier: !upToDate, later: before === "now" ? undefined : end };
+  }
+  const { events, next, upToDate } = await get<EventPage>([topic, "events"], { after, since, limit: TAIL_ROWS });
+  const earlier = await readBack(topic, events[0]?.offset ?? "now", 1);
+  return { events, hasEarlier: earlier.events.length > 0, later: upToDate ? undefined : next };
+}
+
+function History({ topic, query }: TabProps): VNode {
+  const loaded = useLoad(() => loadHistory(topic, query), [topic, query.after, query.before, query.since]);
   return (
     <>
       <div class="toolbar">
@@ -106,13 +117,13 @@ function History({ topic, info, query: { after, since } }: TabProps): VNode {
         <Jump topic={topic} />
       </div>
       <Show loaded={loaded}>
-        {({ events, next, upToDate }) => (
+        {({ events, hasEarlier, later }) => (
           <>
             <EventTable events={events} empty={<Empty title="No events from there on" />} />
             <div class="actions end">
-              <Earlier info={info} oldest={events[0]} />
-              {!upToDate && (
-                <a class="button" href={topicLink(topic, [], { after: next })}>
+              {hasEarlier && <Earlier topic={topic} oldest={events[0]} />}
+              {later && (
+                <a class="button" href={topicLink(topic, [], { after: later })}>
                   Later events
                 </a>
               )}
@@ -135,7 +146,7 @@ export function Events(props: TabProps): VNode {
   }
   return (
     <>
-      {query.after || query.since ? <History {...props} /> : <Live {...props} />}
+      {query.after || query.before || query.since ? <History {...props} /> : <Live {...props} />}
       <EventDetail topic={topic} query={query} />
     </>
   );

@@ -1,7 +1,6 @@
 import type { CloudEvent, Offset, TopicInfo } from "tidelog";
 import { get } from "../api.ts";
 import { textOf } from "../json.ts";
-import { placeIn, stepBack } from "./offsets.ts";
 
 export type LoggedEvent = CloudEvent & { offset: Offset };
 
@@ -11,31 +10,33 @@ export interface EventPage {
   upToDate: boolean;
 }
 
-async function stretch(info: TopicInfo, from: Offset, to: Offset, partition: number): Promise<LoggedEvent[]> {
-  const placeOf = (offset: Offset): number => placeIn(offset, partition);
-  const found: LoggedEvent[] = [];
-  let after = info.tail
-    .split(".")
-    .with(partition, from.split(".")[partition] ?? "")
-    .join(".");
-  for (let done = false; !done && placeOf(after) < placeOf(to); ) {
-    const page = await get<EventPage>([info.name, "events"], { after, limit: placeOf(to) - placeOf(after) });
-    for (const event of page.events) {
-      if (placeOf(event.offset) > placeOf(after) && placeOf(event.offset) <= placeOf(to)) found.push(event);
-      after = event.offset;
-    }
-    after = page.next;
-    done = page.upToDate;
-  }
-  return found;
+export interface BackPage extends EventPage {
+  /** The place just before the oldest of the events, which come newest first. */
+  after: Offset;
+  tail: Offset;
 }
 
-/** The events in the last `count` places of each partition up to `end`, the newest first. */
-export async function readBack(info: TopicInfo, end: Offset, count: number): Promise<LoggedEvent[]> {
-  const from = stepBack(info, end, count);
-  const parts = await Promise.all(from.split(".").map((_, partition) => stretch(info, from, end, partition)));
-  const events = parts.flat().reverse();
-  return parts.length > 1 ? events.sort((a, b) => Date.parse(b.time ?? "") - Date.parse(a.time ?? "")) : events;
+export function readBack(topic: string, before: Offset, limit: number): Promise<BackPage> {
+  return get([topic, "events"], { before, limit });
+}
+
+/** The event that an offset names. On a partitioned topic it may name one in each partition. */
+export function readAt(topic: string, at: Offset): Promise<BackPage> {
+  return get([topic, "events"], { at });
+}
+
+/** How many events follow an offset, up to `max`. */
+export async function countAfter(topic: string, after: Offset, max = Number.MAX_SAFE_INTEGER): Promise<number> {
+  for (let total = 0, from = after; ; ) {
+    const query = { after, from, max: max - total };
+    const { count, next, upToDate } = await get<{ count: number; next: Offset; upToDate: boolean }>(
+      [topic, "count"],
+      query,
+    );
+    total += count;
+    from = next;
+    if (upToDate) return total;
+  }
 }
 
 export interface Causes {
@@ -59,18 +60,20 @@ export async function findCauses(
   const causes: LoggedEvent[] = [];
   let missing = textOf(event.causationid);
   if (missing === undefined) return { causes, more: false };
-  const info = await get<TopicInfo>([topic]);
   // A cause in another partition may be anywhere in it.
-  let end = offset && !offset.includes(".") ? stepBack(info, offset, 1) : info.tail;
-  const start = stepBack(info, end, Infinity);
-  for (let read = 0; missing !== undefined && end !== start && read < reach; read += WINDOW) {
-    const byId = new Map((await readBack(info, end, WINDOW)).reverse().map((each) => [each.id, each]));
+  const isPartitioned = ((await get<TopicInfo>([topic])).settings.partitions ?? 1) > 1;
+  let before = offset && !isPartitioned ? offset : "now";
+  let more = true;
+  for (let read = 0; missing !== undefined && more && read < reach; read += WINDOW) {
+    const page = await readBack(topic, before, WINDOW);
+    const byId = new Map(page.events.toReversed().map((each) => [each.id, each]));
     for (let cause = byId.get(missing); cause; cause = byId.get(missing ?? "")) {
       byId.delete(cause.id);
       causes.push(cause);
       missing = textOf(cause.causationid);
     }
-    end = stepBack(info, end, WINDOW);
+    before = page.next;
+    more = !page.upToDate;
   }
-  return { causes, missing, more: end !== start };
+  return { causes, missing, more };
 }

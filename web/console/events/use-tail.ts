@@ -1,9 +1,8 @@
 import { useEffect, useRef, useState } from "preact/hooks";
 import type { Client, ConnectionState, Offset, Subscription, TopicEvent, TopicInfo } from "tidelog";
-import { get, openClient } from "../api.ts";
+import { openClient } from "../api.ts";
 import type { Loaded } from "../ui/use-load.ts";
-import { type LoggedEvent, readBack } from "./log.ts";
-import { distance, stepBack } from "./offsets.ts";
+import { countAfter, type LoggedEvent, readBack } from "./log.ts";
 
 /** What the tail holds and draws, however many events come. */
 export const TAIL_ROWS = 100;
@@ -15,6 +14,8 @@ const MAX_BEHIND = 5000;
 export interface Tail {
   /** The newest first. */
   events: LoggedEvent[];
+  /** The topic keeps events before these. */
+  hasEarlier: boolean;
   /** How many have come since it opened, and how many come a second. */
   received: number;
   rate: number;
@@ -36,14 +37,13 @@ async function follow(
   fail: (error: Error) => void,
 ): Promise<void> {
   const topic = polled.current.name;
-  const info = await get<TopicInfo>([topic]);
-  const events = (await readBack(info, info.tail, TAIL_ROWS)).slice(0, TAIL_ROWS);
+  const first = await readBack(topic, "now", TAIL_ROWS);
   if (signal.aborted) return;
-  let tail: Tail = { events, received: 0, rate: 0, state: "connecting" };
+  let tail: Tail = { events: first.events, hasEarlier: !first.upToDate, received: 0, rate: 0, state: "connecting" };
   let fresh: TopicEvent[] = [];
   let received = 0;
   let gap: string | undefined;
-  let reached = info.tail;
+  let reached = first.tail;
   const subscribe = (from: Offset): Subscription => {
     const made = client.topic(topic).subscribe({ from });
     made.on("**", (event) => {
@@ -62,16 +62,32 @@ async function follow(
     return made;
   };
   let subscription = subscribe(reached);
-  const keepUp = (): void => {
-    const latest = polled.current;
-    if (distance(reached, latest.tail) <= MAX_BEHIND) return;
+  let checked = reached;
+  let isChecking = false;
+  const skipIfBehind = async (): Promise<void> => {
+    if ((await countAfter(topic, reached, MAX_BEHIND + 1)) <= MAX_BEHIND) return;
     void subscription.close();
-    const from = stepBack(latest, latest.tail, TAIL_ROWS, reached);
-    received += distance(reached, from);
-    reached = from;
-    subscription = subscribe(from);
+    try {
+      const [skipped, newest] = await Promise.all([countAfter(topic, reached), readBack(topic, "now", TAIL_ROWS)]);
+      fresh = [];
+      tail = { ...tail, events: newest.events, hasEarlier: true };
+      received += skipped;
+      reached = newest.tail;
+    } finally {
+      if (!signal.aborted) subscription = subscribe(reached);
+    }
   };
-
+  const keepUp = (): void => {
+    const { tail: latest } = polled.current;
+    if (isChecking || latest === checked || latest === reached) return;
+    [checked, isChecking] = [latest, true];
+    skipIfBehind()
+      // The badge shows an outage. It looks again when the topic has moved.
+      .catch(() => {})
+      .then(() => {
+        isChecking = false;
+      });
+  };
   const samples = [{ at: performance.now(), received }];
   const draw = (): void => {
     keepUp();
@@ -82,8 +98,9 @@ async function follow(
     const { state } = client;
     if (received === tail.received && rate === tail.rate && state === tail.state && gap === tail.gap) return;
     const events = [...fresh.slice(-TAIL_ROWS).map(logged).reverse(), ...tail.events].slice(0, TAIL_ROWS);
+    const hasEarlier = tail.hasEarlier || fresh.length + tail.events.length > TAIL_ROWS;
     fresh = [];
-    tail = { events, received, rate, state, gap };
+    tail = { events, hasEarlier, received, rate, state, gap };
     show(tail);
   };
   const timer = setInterval(draw, DRAW_MS);

@@ -1,7 +1,7 @@
 import type { ErasureStatus, KeptEvent } from "../../../src/protocol/erasure.ts";
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { partitionOf } from "../../../src/protocol/hash.ts";
-import { positionOf } from "../../../src/protocol/offset.ts";
+import { partitionNamedBy, positionOf } from "../../../src/protocol/offset.ts";
 import { type Partitions, settled, slotsOf, sum } from "../../contract/index.ts";
 
 /** An erasure as it was asked for. It has one of `offset`, `key` and `authid`. */
@@ -23,7 +23,10 @@ function sharesOf(partitions: Partitions<Asked, ErasureStatus>, asked: Asked): [
   const { offset, key, eventId } = asked;
   if (key !== undefined) return [[partitionOf(key, all.length), asked]];
   if (offset === undefined) return all.map((partition) => [partition, asked]);
-  const filled = [...(slotsOf(partitions, offset) ?? []).entries()].filter(([, slot]) => positionOf(slot) > 0);
+  const named = partitionNamedBy(offset, all.length);
+  const filled = [...(slotsOf(partitions, offset) ?? []).entries()].filter(
+    ([partition, slot]) => positionOf(slot) > 0 && partition === (named ?? partition),
+  );
   if (filled.length === 0) {
     throw new TidelogError("invalid_offset", `${quote(offset)} is not the offset of an event of ${quote(topic)}`);
   }

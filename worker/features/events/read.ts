@@ -1,14 +1,7 @@
 import { milliseconds } from "../../../src/protocol/duration.ts";
-import { TidelogError } from "../../../src/protocol/errors.ts";
 import { NEXT_HEADER } from "../../../src/protocol/frames.ts";
-import {
-  DEFAULT_PAGE_EVENTS,
-  LONG_POLL_MS,
-  MAX_PAGE_EVENTS,
-  MAX_READ_TYPES,
-  RAW_PAGE_BYTES,
-} from "../../../src/protocol/limits.ts";
-import { checkOffset, formatOffset, generationOf, positionOf, withSlot } from "../../../src/protocol/offset.ts";
+import { DEFAULT_PAGE_EVENTS, LONG_POLL_MS, MAX_PAGE_EVENTS, RAW_PAGE_BYTES } from "../../../src/protocol/limits.ts";
+import { formatOffset, generationOf, positionOf, withSlot } from "../../../src/protocol/offset.ts";
 import type { Operation } from "../../contract/index.ts";
 import {
   concatBytes,
@@ -18,27 +11,12 @@ import {
   type ReadQuery,
   refuseUnknown,
   SEPARATOR,
-  timestamp,
-  wholeNumber,
 } from "../../kernel/index.ts";
 import { jsonText, longPoll, type TopicRequest } from "../../transport/index.ts";
 import { readWithErasures } from "./erasure-news.ts";
+import { serveAt, serveBefore } from "./read-back.ts";
+import { queryOf } from "./read-query.ts";
 import { spreadRead } from "./spread-read.ts";
-
-function queryOf(params: URLSearchParams, defaultLimit: number): ReadQuery {
-  const after = params.get("after") ?? "start";
-  const types = params.getAll("type");
-  if (types.length > MAX_READ_TYPES) {
-    throw new TidelogError("invalid_argument", `A read may name ${MAX_READ_TYPES} types at most: use a pattern`);
-  }
-  return {
-    after: after === "start" || after === "-1" ? undefined : after === "now" ? after : checkOffset(after),
-    limit: Math.min(wholeNumber(params.get("limit"), "limit", 1) ?? defaultLimit, MAX_PAGE_EVENTS),
-    types: types.length > 0 ? types : undefined,
-    key: params.get("key") ?? undefined,
-    since: timestamp(params.get("since"), "since"),
-  };
-}
 
 /** The stored bytes, with only a frame around them. */
 function asPages({ pages, ...rest }: RawPages): Uint8Array {
@@ -67,8 +45,12 @@ export function eventsOf({ pages, next }: RawPages, topic: string): string[] {
   });
 }
 
-async function serveRead({ topic, url: { searchParams: params } }: TopicRequest): Promise<Response> {
-  refuseUnknown(params, ["after", "limit", "type", "key", "since", "wait", "format"]);
+async function serveRead(request: TopicRequest): Promise<Response> {
+  const { topic } = request;
+  const params = request.url.searchParams;
+  refuseUnknown(params, ["after", "before", "at", "limit", "type", "key", "since", "wait", "format"]);
+  if (params.has("at")) return serveAt(request);
+  if (params.has("before")) return serveBefore(request);
   const format = params.get("format") ?? "events";
   if (format !== "events" && format !== "pages") throw invalid("format", '"events" or "pages"', format);
   const query =

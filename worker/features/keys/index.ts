@@ -110,6 +110,11 @@ function hooks(topic: Topic): Hooks {
     erase: (erasure) => eraseFromKeys(topic, index, erasure),
     positionsOf: (key, after, limit) =>
       isLive(topic) ? index.positions(key, index.versionAt(key, "position", after), limit) : undefined,
+    positionsUpTo(key, upTo, limit) {
+      if (!isLive(topic)) return undefined;
+      const after = Math.max(0, index.versionAt(key, "position", upTo) - limit);
+      return index.positions(key, after, limit).filter((position) => position <= upTo);
+    },
   };
 }
 

@@ -41,6 +41,17 @@ function positionsColumn(row: Row): string | null {
   return row.holed ? JSON.stringify(row.holed) : null;
 }
 
+/** Of rows that are given as their `last` and their size, the `last` of the final one that a query may bring along. */
+function lastThatFits(sizes: SqlStorageCursor<Record<string, SqlStorageValue>>): number | undefined {
+  let bytes = 0;
+  let fitting: number | undefined;
+  for (const [last, size] of [...sizes.raw<[number, number]>()]) {
+    if (bytes < FETCH_BYTES) fitting = last;
+    bytes += size;
+  }
+  return fitting;
+}
+
 /** The rows of one topic. Every method is synchronous, and costs the rows that it touches rather than the log. */
 export class Log {
   readonly #sql: SqlStorage;
@@ -166,6 +177,21 @@ export class Log {
     }
   }
 
+  /** The JSON messages up to `position`, newest first. Rows are fetched a few at a time, as for `rows`. */
+  *entriesBack(position: number): Generator<Entry> {
+    if (position <= this.floor) return;
+    // Only the first row that reaches it can have messages on both sides of it.
+    const [reaching] = this.rows(position - 1);
+    if (reaching) yield* reaching.entries.filter((entry) => entry.position <= position).reverse();
+    for (let upTo = position - 1, limit = 4; ; limit = Math.min(limit * 4, FETCH_ROWS)) {
+      const query = "SELECT last, length(body) FROM log WHERE last <= ? ORDER BY last DESC LIMIT ?";
+      const lowest = lastThatFits(this.#sql.exec(query, upTo, limit));
+      if (lowest === undefined) return;
+      for (const row of this.#select(lowest - 1, upTo, limit).reverse()) yield* row.entries.toReversed();
+      upTo = lowest - 1;
+    }
+  }
+
   /** The JSON message at a position, if it is still kept. */
   at(position: number): Entry | undefined {
     const [entry] = this.entries(position - 1);
@@ -214,19 +240,12 @@ export class Log {
   }
 
   #fetch(after: number, limit: number): Row[] {
-    let upTo = Infinity;
-    if (limit > 1) {
-      let bytes = 0;
-      const sizes = this.#sql.exec(
-        "SELECT last, length(body) FROM log WHERE last > ? ORDER BY last LIMIT ?",
-        after,
-        limit,
-      );
-      for (const [last, size] of [...sizes.raw<[number, number]>()]) {
-        if (bytes < FETCH_BYTES) upTo = last;
-        bytes += size;
-      }
-    }
+    const query = "SELECT last, length(body) FROM log WHERE last > ? ORDER BY last LIMIT ?";
+    const upTo = limit > 1 ? lastThatFits(this.#sql.exec(query, after, limit)) : undefined;
+    return this.#select(after, upTo ?? Infinity, limit);
+  }
+
+  #select(after: number, upTo: number, limit: number): Row[] {
     const query =
       "SELECT last, count, time, positions, body FROM log WHERE last > ? AND last <= ? ORDER BY last LIMIT ?";
     return Array.from(

@@ -48,6 +48,21 @@ const listen: Operation<{ tails: boolean }, Tail> = {
   },
 };
 
+/** Has the socket told of each change for as long as it is open: by a page if it listens, else by a `tail` frame. */
+const watch: Operation<object, Tail> = {
+  name: "watch",
+  right: "subscribe",
+  effect: "inspect",
+  frame: true,
+  parse: () => ({}),
+  partitions: { spread: mergeTails },
+  run: (topic) => tailOf(topic, true),
+  onSocket({ connection, holder, call }) {
+    connection.update({ listening: connection.listening ?? "tails", watches: true });
+    return call(tail, { hub: holder, tails: true });
+  },
+};
+
 /** It answers with the revocations that a socket may have passed on its way from the topic to the relay. */
 export const relayJoined: Operation<FromHolder, Revocation[] | undefined, Relayed> = {
   name: "relay.join",
@@ -87,7 +102,7 @@ function pagesOf(topic: Placed, rows: Row[]): LivePage[] {
 
 /** The live tail: takes each commit to the sockets that listen, in this object and on relays. */
 export const liveTail: Feature<Relayed> = {
-  operations: [tail, listen, relayJoined, relayChanged],
+  operations: [tail, listen, watch, relayJoined, relayChanged],
   settings: { socketsPerObject: count(MAX_SOCKETS) },
   hooks: (topic) => ({
     ...topic.sockets.hooks,

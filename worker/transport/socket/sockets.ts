@@ -145,7 +145,7 @@ export class Sockets {
   #run(connection: Connection, frame: RequestFrame, lines: string[]): unknown {
     // First the `SOCKET_OPS`.
     if (frame.op === "auth") return this.#renew(connection, frame.token);
-    if (frame.op === "unlisten") return connection.update({ listening: undefined });
+    if (frame.op === "unlisten") return connection.update({ listening: connection.watches ? "tails" : undefined });
     if (frame.op === "release") return this.claims.end(connection, checkClaimId(frame.id));
     if (frame.op === "credit")
       return connection.credit(frame.nonce) && connection.listening ? this.#catchUp(connection) : undefined;

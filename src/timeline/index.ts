@@ -1,0 +1,1 @@
+export { type CountOptions, countEvents, type EventCount } from "./count-events.ts";
