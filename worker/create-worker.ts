@@ -11,7 +11,7 @@ import { checkSettings, invalid, refuseUnknown, setOptions, type TidelogEnv } fr
 import type { WorkerOptions } from "./options.ts";
 import { reach } from "./publish.ts";
 import { Router } from "./scale/router.ts";
-import { createApp } from "./transport/index.ts";
+import { checkBasePath, createApp } from "./transport/index.ts";
 
 export interface TidelogWorker<Env extends TidelogEnv = TidelogEnv> {
   /** Answers Tidelog's routes, and any other path with a 404. */
@@ -19,6 +19,7 @@ export interface TidelogWorker<Env extends TidelogEnv = TidelogEnv> {
 }
 
 const OPTIONS: (keyof WorkerOptions)[] = [
+  "basePath",
   "topics",
   "rules",
   "presence",
@@ -59,7 +60,13 @@ export function createWorker<
   checkPresenceHooks(given);
   const consumers = [...withWebhooks(given.consumers), ...sagaConsumers(given, reach)];
   checkConsumers(consumers);
-  setOptions({ ...given, topics: checkTopics(given), consumers });
-  const app = createApp(ROUTES, (env, topic, caller) => new Router(env, topic, caller), openGlobalRevocations);
+  const basePath = checkBasePath(given);
+  setOptions({ ...given, basePath, topics: checkTopics(given), consumers });
+  const app = createApp(
+    ROUTES,
+    (env, topic, caller) => new Router(env, topic, caller),
+    openGlobalRevocations,
+    basePath,
+  );
   return { fetch: async (request, env, ctx) => app.fetch(request, env, ctx) };
 }

@@ -5,7 +5,7 @@ import type { RuleEvents, RuleOptions } from "./features/rules/options.ts";
 import type { SagaOptions } from "./features/sagas/options.ts";
 import type { WebhookConsumer } from "./features/webhooks/options.ts";
 import type { TidelogEnv, TopicOptions } from "./kernel/index.ts";
-import type { AccessOptions } from "./transport/index.ts";
+import type { AccessOptions, MountOptions } from "./transport/index.ts";
 
 interface ConsumerOptions<Env> {
   consumers?: readonly (EdgeConsumer<Env> | WebhookConsumer<Env>)[];
@@ -22,4 +22,5 @@ export interface WorkerOptions<
     SagaOptions<Env>,
     RuleOptions<Env, Events, Pattern>,
     PresenceHookOptions<Env, PresencePattern>,
+    MountOptions,
     DemoOptions {}

@@ -1,4 +1,3 @@
-import { fileURLToPath } from "node:url";
 import axe from "axe-core";
 import { afterAll, expect, onTestFinished } from "vitest";
 import { startServer } from "../../src/testing/server.ts";
@@ -6,9 +5,10 @@ import { workflows } from "../sagas/workflow.ts";
 import { launchBrowser } from "../support/browser.ts";
 
 /** One server and one browser for a test file. */
-export async function startConsole() {
-  const worker = fileURLToPath(new URL("worker.ts", import.meta.url));
-  const [server, browser] = await Promise.all([startServer({ worker, miniflare: { workflows } }), launchBrowser()]);
+export async function startConsole(
+  serverOptions = { worker: `${import.meta.dirname}/worker.ts`, miniflare: { workflows } },
+) {
+  const [server, browser] = await Promise.all([startServer(serverOptions), launchBrowser()]);
   afterAll(() => Promise.all([browser.close(), server.close()]));
 
   /** A tab at a console's link. The test fails if it throws, breaks its policy or asks another host for anything. */
@@ -43,7 +43,7 @@ export async function startConsole() {
     });
   }
 
-  return { server, open };
+  return { server, browser, open };
 }
 
 export const linkTo = (topic, rest = "") => `#/topics/${encodeURIComponent(topic.name)}${rest}`;

@@ -3,6 +3,8 @@ import { parseExactly } from "./json.ts";
 
 export type Query = Record<string, string | number | boolean | undefined>;
 
+/** The Worker may be mounted under a path, and serves this script at `console/main.js` below that. */
+const SERVER = new URL("..", import.meta.url).href.slice(0, -1);
 const TOKEN_KEY = "tidelog.console.token";
 const TIMEOUT_MS = 30_000;
 
@@ -43,7 +45,7 @@ export async function send<Result>(method: string, segments: string[], body?: un
   const unreachable = (cause: unknown): never => {
     throw new TidelogError("unavailable", "The server cannot be reached. Check that it is running.", { cause });
   };
-  const response = await fetch(pathOf(["v1", "topics", ...segments], query), {
+  const response = await fetch(SERVER + pathOf(["v1", "topics", ...segments], query), {
     method,
     body: typeof body === "string" ? body : JSON.stringify(body),
     headers: { "content-type": "application/json", ...(token && { authorization: `Bearer ${token}` }) },
@@ -66,5 +68,5 @@ export function codeOf(error: unknown): ErrorCode | undefined {
 
 /** A client that stores nothing in the browser. */
 export function openClient(): Client {
-  return connect({ url: location.origin, token: storedToken(), store: memoryStore(), shareSockets: false });
+  return connect({ url: SERVER, token: storedToken(), store: memoryStore(), shareSockets: false });
 }

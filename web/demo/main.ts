@@ -10,7 +10,7 @@ declare const Tidelog: typeof Library;
 const name = await takeSeat();
 const OFFLINE = "tidelog-demo-offline";
 
-const client = Tidelog.connect({ url: location.origin, reconnect: { maxDelay: "2s" } });
+const client = Tidelog.connect({ url: new URL("..", import.meta.url), reconnect: { maxDelay: "2s" } });
 const topic = client.topic<Demo>("demo");
 const complain = (error: Error): void => showProblem(error.message);
 

@@ -5,6 +5,7 @@ export * from "./claims.ts";
 export * from "./connection.ts";
 export * from "./endpoint.ts";
 export * from "./http/app.ts";
+export * from "./http/base-path.ts";
 export * from "./http/batch.ts";
 export * from "./http/body.ts";
 export * from "./http/long-poll.ts";

@@ -2,10 +2,10 @@ import served from "#files";
 import { TidelogError } from "../../../src/protocol/errors.ts";
 import type { Feature } from "../../contract/index.ts";
 import { workerOptions } from "../../kernel/index.ts";
-import type { Route } from "../../transport/index.ts";
+import { mounted, type Route } from "../../transport/index.ts";
 
 export interface DemoOptions {
-  /** Serves the demo page at `/`. */
+  /** Serves the demo page at `/`, or at `basePath`. */
   demo?: boolean;
 }
 
@@ -17,7 +17,8 @@ const CONSOLE_POLICY = `${PAGE_POLICY}; require-trusted-types-for 'script'; trus
 function serve(name: string): Response {
   const file = name.startsWith("/demo/") && !workerOptions<DemoOptions>().demo ? undefined : served[name];
   if (!file) throw new TidelogError("not_found", "Nothing is served here");
-  return new Response(file.body, {
+  const body = file.type === "text/html" ? file.body.replace(/(?<= (href|src)=")\//g, mounted("/")) : file.body;
+  return new Response(body, {
     headers: {
       "content-type": `${file.type}; charset=utf-8`,
       "content-security-policy": name.startsWith("/console/") ? CONSOLE_POLICY : PAGE_POLICY,
@@ -30,7 +31,12 @@ function serve(name: string): Response {
 }
 
 function fileRoute(path: string, name?: string): Route {
-  return { method: "GET", path, right: "none", handle: ({ url }) => serve(name ?? url.pathname) };
+  return {
+    method: "GET",
+    path,
+    right: "none",
+    handle: ({ url }) => serve(name ?? url.pathname.slice(mounted("").length)),
+  };
 }
 
 export const files: Feature = {

@@ -7,7 +7,7 @@ import { checkOffset } from "../../../src/protocol/offset.ts";
 import { oneLine } from "../../../src/protocol/raw-json.ts";
 import { decodeText } from "../../../src/protocol/text.ts";
 import { invalid, JSON_TYPE, mediaTypeOf, timestamp, wholeNumber } from "../../kernel/index.ts";
-import { charsetOf, parseBatch } from "../../transport/index.ts";
+import { charsetOf, mounted, parseBatch } from "../../transport/index.ts";
 import type { CreateInput, ForkRequest, StreamProducer } from "./calls.ts";
 import { STREAM_PATH } from "./calls.ts";
 
@@ -57,12 +57,13 @@ export function producerOf(headers: Headers): StreamProducer | undefined {
 }
 
 function topicAt(path: string): string {
+  const prefix = mounted(STREAM_PATH);
   try {
-    if (path.startsWith(STREAM_PATH)) return decodeURIComponent(path.slice(STREAM_PATH.length));
+    if (path.startsWith(prefix)) return decodeURIComponent(path.slice(prefix.length));
   } catch {
     // A stray "%": refused below.
   }
-  throw new TidelogError("invalid_topic", `Stream-Forked-From must be a path under ${STREAM_PATH}, not ${quote(path)}`);
+  throw new TidelogError("invalid_topic", `Stream-Forked-From must be a path under ${prefix}, not ${quote(path)}`);
 }
 
 export function forkOf(headers: Headers): ForkRequest | undefined {

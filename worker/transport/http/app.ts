@@ -70,7 +70,12 @@ async function enter(
   return route.handle(given);
 }
 
-export function createApp(routes: Route[], openTopic: OpenTopic, openRevocations: OpenRevocations): Hono<App> {
+export function createApp(
+  routes: Route[],
+  openTopic: OpenTopic,
+  openRevocations: OpenRevocations,
+  basePath = "",
+): Hono<App> {
   const app = new Hono<App>();
   app.use(async (context, next) => {
     const trust = trustOf(context.req.raw, context.env);
@@ -78,9 +83,10 @@ export function createApp(routes: Route[], openTopic: OpenTopic, openRevocations
     await next();
     if (context.res.status !== 101) addResponseHeaders(context.res, context.req.raw, trust);
   });
-  app.options("*", (context) => preflight(context.req.raw));
+  app.options(`${basePath}/*`, (context) => preflight(context.req.raw));
   for (const [path, group = []] of Map.groupBy(routes, (route) => route.path)) {
-    app.all(path, async (context) => {
+    // The root of a mount is asked for with and without its slash.
+    app.on("ALL", path === "/" && basePath ? [basePath, `${basePath}/`] : [basePath + path], async (context) => {
       const { method } = context.req.raw;
       const find = (wanted: string): Route | undefined => group.find((route) => route.method === wanted);
       const route = find(method) ?? (method === "HEAD" ? find("GET") : undefined);
@@ -97,7 +103,10 @@ export function createApp(routes: Route[], openTopic: OpenTopic, openRevocations
     });
   }
   app.notFound((context) => {
-    const message = 'There is no such route. Under /v1/topics/, write each "/" of a topic name as %2F';
+    const hint = context.req.path.startsWith(`${basePath}/`)
+      ? 'Under /v1/topics/, write each "/" of a topic name as %2F'
+      : `Tidelog is served under ${basePath}: end the client's url with that`;
+    const message = `There is no such route. ${hint}`;
     return drainBody(context.req.raw, problemResponse(new TidelogError("not_found", message)));
   });
   app.onError((error) => problemResponse(toPublicError(error)));
