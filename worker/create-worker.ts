@@ -7,9 +7,17 @@ import type { RuleEvents } from "./features/rules/options.ts";
 import { sagaConsumers } from "./features/sagas/consumers.ts";
 import { withWebhooks } from "./features/webhooks/index.ts";
 import { ROUTES, SETTINGS } from "./features.ts";
-import { checkSettings, invalid, refuseUnknown, setOptions, type TidelogEnv } from "./kernel/index.ts";
+import {
+  checkSettings,
+  invalid,
+  refuseUnknown,
+  setOptions,
+  type TidelogEnv,
+  type TopicOptions,
+} from "./kernel/index.ts";
 import type { WorkerOptions } from "./options.ts";
 import { reach } from "./publish.ts";
+import { checkLocation, type Locations } from "./scale/location.ts";
 import { Router } from "./scale/router.ts";
 import { checkBasePath, createApp } from "./transport/index.ts";
 
@@ -39,11 +47,18 @@ function checkAccess({ origins = [], authorize = {} }: WorkerOptions): void {
   }
 }
 
-function checkTopics({ topics = {} }: WorkerOptions): WorkerOptions["topics"] {
+/** A location is no setting: it is needed to reach the topic, so no `PUT` can give one. */
+function checkTopics({ topics = {} }: WorkerOptions): TopicOptions & { locations: Locations } {
   if (!isRecord(topics)) throw invalid("topics", 'settings by topic glob, such as { "chat/**": settings }', topics);
-  return Object.fromEntries(
-    Object.entries(topics).map(([glob, settings]) => [glob, checkSettings(settings, SETTINGS)]),
-  );
+  const locations: Locations = [];
+  const checked = Object.entries(topics).map(([glob, given]) => {
+    if (!isRecord(given)) throw invalid("settings", "an object", given);
+    const { jurisdiction: _jurisdiction, locationHint: _locationHint, ...settings } = given;
+    const location = checkLocation(given);
+    if (Object.keys(location).length > 0) locations.push([glob, location]);
+    return [glob, checkSettings(settings, SETTINGS)];
+  });
+  return { topics: Object.fromEntries(checked), locations };
 }
 
 /** Call it once, at the top level of the Worker's module: the topics' objects take their options from that call. */
@@ -61,7 +76,7 @@ export function createWorker<
   const consumers = [...withWebhooks(given.consumers), ...sagaConsumers(given, reach)];
   checkConsumers(consumers);
   const basePath = checkBasePath(given);
-  setOptions({ ...given, basePath, topics: checkTopics(given), consumers });
+  setOptions({ ...given, basePath, ...checkTopics(given), consumers });
   const app = createApp(
     ROUTES,
     (env, topic, caller) => new Router(env, topic, caller),

@@ -26,5 +26,6 @@ export type { WorkerOptions } from "./options.ts";
 export { type PublishResult, publish, publishToMany } from "./publish.ts";
 export { revoke } from "./revoke.ts";
 export { TidelogSaga } from "./saga-workflow.ts";
+export type { TopicLocation } from "./scale/location.ts";
 export { topic } from "./topic.ts";
 export type { Access, AccessRequest, Authorize } from "./transport/index.ts";

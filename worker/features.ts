@@ -19,6 +19,7 @@ import { directory } from "./scale/directory/index.ts";
 import { partitioning } from "./scale/partitions/index.ts";
 import { liveTail } from "./scale/relays/index.ts";
 import type { Relayed } from "./scale/relays/relays.ts";
+import { residence } from "./scale/residence.ts";
 import { type Endpoint, type Frames, type Route, routesOf, socketRoutes, type Unknown } from "./transport/index.ts";
 
 /** All that a Worker does. Hooks are called in this order. */
@@ -28,6 +29,7 @@ export const FEATURES: Feature<Relayed>[] = [
   streams,
   liveTail,
   partitioning,
+  residence,
   rules,
   schemas,
   keys,

@@ -8,6 +8,7 @@ import { Coordinator } from "./scale/partitions/coordinator.ts";
 import { partitionCount } from "./scale/placement.ts";
 import type { Dispatch, HolderReport } from "./scale/relays/exchange.ts";
 import { Relays } from "./scale/relays/relays.ts";
+import { isAboutResidence, Residence } from "./scale/residence.ts";
 import { partitioningOf } from "./scale/router.ts";
 import { type Answer, addressOf, type Call, type Origin, toAnswer } from "./scale/rpc.ts";
 import { TopicScope } from "./scale/topic-scope.ts";
@@ -63,6 +64,8 @@ export class TidelogTopic extends SocketObject {
   override async fetch(request: Request): Promise<Response> {
     this.origin.budget.arrived(FIRST_DEPTH + 1);
     try {
+      const admitted = this.#topic().use(Residence).admit(false);
+      if (admitted) await admitted;
       this.#topic().access.check(callerOf(request));
       const holder = await this.#relays.place();
       this.#topic().count("connections", 1);
@@ -93,7 +96,7 @@ export class TidelogTopic extends SocketObject {
     return this.#run(operation, checked, { caller, lines }, partitions);
   }
 
-  /** The operation starts in the same turn, unless the topic has expired: that keeps a socket's frames in order. */
+  /** The operation starts in the same turn, unless it is held for an expiry or a jurisdiction: that keeps a socket's frames in order. */
   #run<Input, Result>(
     operation: Signature<Input, Result>,
     input: Input,
@@ -104,6 +107,8 @@ export class TidelogTopic extends SocketObject {
     topic.access.check(context.caller);
     if (topic.lifetime.isExpired)
       return topic.lifetime.end().then(() => this.#run(operation, input, context, partitions));
+    const admitted = !isAboutResidence(operation) && topic.use(Residence).admit(operation.effect === "write");
+    if (admitted) return admitted.then(() => this.#run(operation, input, context, partitions));
     // A caller that gives the number of partitions has chosen this object, and may know of a topic that is no more.
     if (partitions !== undefined && partitions !== partitionCount(topic)) throw new Moved(1);
     const here = (): Promise<Result> => this.#topic().run(operation as Operation<Input, Result>, input, context);

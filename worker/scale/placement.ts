@@ -11,6 +11,7 @@ export interface Placed extends Scope {
   readonly partition: number | undefined;
   readonly meta: PartitionedMeta | undefined;
   readonly origin: Origin;
+  use<State>(State: new (topic: this) => State): State;
   applySettings(initial: Pick<PartitionedMeta, "settings" | "partitions">): void;
 }
 

@@ -3,11 +3,18 @@ import { Moved, type Operation, type Partitioning, type Partitions } from "../co
 import { Cache, type Caller, checkCall, type Signature, type TidelogEnv } from "../kernel/index.ts";
 import { type CallOptions, placeOf, socketRequest, type TopicRef } from "../transport/index.ts";
 import { FIRST_DEPTH } from "./call-budget.ts";
-import { type Answer, type Call, callObject, fromAnswer, holderStub, type Origin, objectName } from "./rpc.ts";
-
-interface TopicStub extends Fetcher {
-  call(...call: Call): Promise<Answer>;
-}
+import { objectsIn, stubAt, type TopicLocation } from "./location.ts";
+import {
+  type Answer,
+  type Call,
+  callObject,
+  fromAnswer,
+  holderStub,
+  locationOf,
+  type Origin,
+  objectName,
+  type TopicStub,
+} from "./rpc.ts";
 
 /** From a partition that is no more, to the topic's own object, to its new partitions. */
 const MAX_MOVES = 2;
@@ -68,7 +75,9 @@ export class Router implements TopicRef {
     const request = (): Request => socketRequest(this.caller);
     const response = await callObject(true, () => this.#useStub(this.name, (stub) => stub.fetch(request())));
     const relay = placeOf(response);
-    return relay ? callObject(true, () => holderStub(this.#env, this.name, relay).fetch(request())) : response;
+    return relay
+      ? callObject(true, () => holderStub(this.#env, this.name, relay, this.#origin).fetch(request()))
+      : response;
   }
 
   async #send<Result>(
@@ -78,7 +87,7 @@ export class Router implements TopicRef {
   ): Promise<Result> {
     const origin = this.#origin;
     const name = objectName(this.name, partition);
-    if (origin?.answer && origin.ctx.id.name === name && this.#topics().idFromName(name).equals(origin.ctx.id)) {
+    if (origin?.answer && origin.ctx.id.name === name && this.#idOf(name).equals(origin.ctx.id)) {
       return fromAnswer(await origin.answer(op, input, caller, lines, count, FIRST_DEPTH));
     }
     const attempt = async (): Promise<Answer> => {
@@ -86,6 +95,14 @@ export class Router implements TopicRef {
       return this.#useStub(name, (stub) => stub.call(op, input, caller, lines, count, depth));
     };
     return fromAnswer(await callObject(idempotent, attempt));
+  }
+
+  #location(): TopicLocation {
+    return locationOf(this.name, this.#origin);
+  }
+
+  #idOf(name: string): DurableObjectId {
+    return objectsIn(this.#topics(), this.#location()).idFromName(name);
   }
 
   #topics(): DurableObjectNamespace {
@@ -98,7 +115,10 @@ export class Router implements TopicRef {
 
   /** Calls on one stub arrive in order, so those that overlap share one. One that has failed stays broken. */
   async #useStub<T>(name: string, use: (stub: TopicStub) => Promise<T>): Promise<T> {
-    const shared = this.#stubs.get(name) ?? { stub: this.#topics().getByName(name) as unknown as TopicStub, calls: 0 };
+    const shared = this.#stubs.get(name) ?? {
+      stub: stubAt(this.#topics(), name, this.#location()) as TopicStub,
+      calls: 0,
+    };
     this.#stubs.set(name, shared);
     shared.calls++;
     let isBroken = true;

@@ -6,6 +6,7 @@ import { Moved } from "../contract/index.ts";
 import { type Caller, type TidelogEnv, toPublicError } from "../kernel/index.ts";
 import { OWN_OBJECT } from "../transport/index.ts";
 import type { CallBudget } from "./call-budget.ts";
+import { declaredLocation, stubAt, type TopicLocation } from "./location.ts";
 
 /** An error crosses RPC without its members, so it is returned as data. */
 export interface Answer {
@@ -17,6 +18,10 @@ export interface Answer {
 
 /** `partitions` is given by a caller that has chosen this object because the topic has that many. */
 export type Call = [op: string, input: unknown, caller: Caller, lines?: string[], partitions?: number, depth?: number];
+
+export interface TopicStub extends Fetcher {
+  call(...call: Call): Promise<Answer>;
+}
 
 /** An object that makes calls. */
 export interface Origin {
@@ -62,8 +67,16 @@ export function addressOf({ id: { name } }: DurableObjectState): { topic: string
   return { topic, index: index === undefined ? undefined : Number(index) };
 }
 
+/** A topic's objects look for each other where they are themselves, even if the Worker has come to say otherwise. */
+export function locationOf(topic: string, origin: Origin | undefined): TopicLocation {
+  const declared = declaredLocation(topic);
+  if (!origin || addressOf(origin.ctx).topic !== topic) return declared;
+  return { ...declared, jurisdiction: origin.ctx.id.jurisdiction as TopicLocation["jurisdiction"] };
+}
+
 /** The stub of one of the objects that hold a topic's sockets. */
-export function holderStub(env: TidelogEnv, topic: string, holder: number): Fetcher {
-  if (holder === OWN_OBJECT) return env.TIDELOG_TOPICS.getByName(topic);
-  return env.TIDELOG_RELAYS?.getByName(objectName(topic, holder)) as Fetcher;
+export function holderStub(env: TidelogEnv, topic: string, holder: number, origin: Origin | undefined): Fetcher {
+  const location = locationOf(topic, origin);
+  if (holder === OWN_OBJECT) return stubAt(env.TIDELOG_TOPICS, topic, location);
+  return (env.TIDELOG_RELAYS && stubAt(env.TIDELOG_RELAYS, objectName(topic, holder), location)) as Fetcher;
 }

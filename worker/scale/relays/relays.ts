@@ -194,7 +194,7 @@ export class Relays implements TopicSockets {
   #open(holder: number, isNew: boolean): RelayLink {
     const link: RelayLink = new RelayLink(
       {
-        stub: () => holderStub(this.#topic().env, this.#topic().name, holder) as HolderStub,
+        stub: () => holderStub(this.#topic().env, this.#topic().name, holder, this.#topic().origin) as HolderStub,
         depth: () => this.#topic().origin.budget.spend(),
         tail: () => this.#tail(),
         wantsClaims: () => !!this.#onClaims && this.#all().get(holder) === link,
