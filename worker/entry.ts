@@ -8,6 +8,7 @@ export type { SagaEvents, SagaInfo, SagaStatus } from "../src/protocol/sagas.ts"
 export type { TopicSettings } from "../src/protocol/settings.ts";
 export { type Right, signToken, type TokenOptions } from "../src/protocol/token.ts";
 export { createWorker, type TidelogWorker } from "./create-worker.ts";
+export { defineConsumer } from "./features/groups/define-consumer.ts";
 export type { EdgeConsumer, EdgeContext, EdgeEvent } from "./features/groups/options.ts";
 export type { PresenceContext, PresenceHooks } from "./features/live/options.ts";
 export type { Rule, RuleContext, RuleEvent } from "./features/rules/options.ts";

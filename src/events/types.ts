@@ -1,3 +1,6 @@
+// The package's types mention `Disposable`, which a project's own `lib` need not have.
+/// <reference lib="esnext.disposable" preserve="true" />
+
 import type { AnyTarget, Event, NativeEvent } from "./event.ts";
 
 /** The default for `T`: any type, with a payload that is unknown. */

@@ -1,5 +1,5 @@
 import type { LogEvent, TopicEvent } from "../client/log-event.ts";
-import { undo } from "../client/store/indexed-db.ts";
+import { type NativeTransaction, undo } from "../client/store/indexed-db.ts";
 import type { StoreTransaction } from "../client/store/store.ts";
 import { isStall } from "../client/store/watchdog.ts";
 import type { Batch } from "../client/subscription/feed.ts";
@@ -14,7 +14,7 @@ import { MAX_APPLY_MS } from "./limits.ts";
 import { type Fold, type FoldParts, Projection, type ProjectionOptions } from "./projection.ts";
 
 /** `Transaction` is what your database gives: an `IDBTransaction`, or a library's wrapper of one. */
-export interface ProjectIntoOptions<T extends object = AnyEvents, Transaction = IDBTransaction>
+export interface ProjectIntoOptions<T extends object = AnyEvents, Transaction = NativeTransaction>
   extends ProjectionOptions<T> {
   /** The object stores that `apply` and `reset` use. */
   stores: readonly string[];
@@ -136,7 +136,7 @@ class StoresFold implements Fold<Offset> {
  * For state too large to store whole: applies each event to your own object stores, in the transaction that moves the
  * offset. The client's store must be in the same database. Its `state` is that offset: read the stores when it changes.
  */
-export function projectInto<T extends object, Transaction = IDBTransaction>(
+export function projectInto<T extends object, Transaction = NativeTransaction>(
   topic: Topic<T>,
   options: ProjectIntoOptions<T, Transaction>,
 ): Projection<Offset> {

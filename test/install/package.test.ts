@@ -55,15 +55,7 @@ test.each(Object.keys(SOURCES))("installed from %s, it serves a Worker, Node and
   });
   const tsc = npx("tsc", "--noEmit", "--strict", "--module", "preserve", "--target", "esnext");
   await project.run(...tsc, "main.ts");
-  await project.run(
-    ...tsc,
-    "--skipLibCheck",
-    "--lib",
-    "esnext",
-    "--types",
-    "@cloudflare/workers-types",
-    "src/index.ts",
-  );
+  await project.run(...tsc, "--lib", "es2022", "--types", "@cloudflare/workers-types", "src/index.ts");
   await project.run(...npx("vite", "build"));
   await using site = await project.serve(...npx("vite", "preview", "--host", "127.0.0.1", "--port", "0"));
   await using browser = await launchBrowser();

@@ -7,6 +7,13 @@ import { needsAppDatabase, type Store, type StoreTransaction, storeError } from 
 /** The one object store that Tidelog uses, in its own database or the app's. Name it in a transaction that enqueues. */
 export const STORE_NAME = "tidelog";
 
+/** An instance of one of the DOM's classes. Exports name them so, since a Worker's or Node's types have no DOM. */
+type FromDom<Name extends string> =
+  typeof globalThis extends Record<Name, { prototype: infer Instance }> ? Instance : never;
+
+/** An `IDBTransaction`. */
+export type NativeTransaction = FromDom<"IDBTransaction">;
+
 /** An `IDBDatabase`, as it is or as a library such as `idb` wraps it. */
 export interface AppDatabase {
   readonly name: string;
@@ -43,7 +50,7 @@ function openOwnDatabase(): Promise<IDBDatabase> {
   return result(request);
 }
 
-export function adapt(native: IDBTransaction): StoreTransaction {
+export function adapt(native: NativeTransaction): StoreTransaction {
   const values = native.objectStore(STORE_NAME);
   const below = (prefix: string): IDBKeyRange => IDBKeyRange.bound(prefix, `${prefix.slice(0, -1)}\x01`, false, true);
   const done = deferred();
@@ -72,7 +79,7 @@ export function undo(transaction: { abort(): void } | undefined): void {
 }
 
 /** Aborts a transaction in which `error` was thrown, and gives the real reason. */
-export function failureOf(native: IDBTransaction | undefined, error: unknown): Error | undefined {
+export function failureOf(native: NativeTransaction | undefined, error: unknown): Error | undefined {
   // When a write fails, the requests after it see only that the transaction was aborted.
   const cause = ((error as Error | undefined)?.name === "AbortError" && native?.error) || error;
   undo(native);
@@ -80,7 +87,7 @@ export function failureOf(native: IDBTransaction | undefined, error: unknown): E
 }
 
 /** A store in the database that `open` gives, or in Tidelog's own. It opens it again if the connection is lost. */
-export function databaseStore(open?: () => Promise<IDBDatabase>): Store {
+export function databaseStore(open?: () => Promise<FromDom<"IDBDatabase">>): Store {
   let opening: Promise<IDBDatabase> | undefined;
   let current: IDBDatabase | undefined;
   /** Resolves when all transactions that have been asked for are over. */

@@ -1,4 +1,4 @@
-import type { AnyEvents, EventType } from "../../../src/events/types.ts";
+import type { AnyEvents, EventType, Matching, Selector } from "../../../src/events/types.ts";
 import type { BatchContext, HandlerContext } from "../../../src/handlers/consumer/context.ts";
 import type { Batching, MemberOptions } from "../../../src/handlers/consumer/options.ts";
 import type { Middleware } from "../../../src/handlers/middleware.ts";
@@ -39,19 +39,29 @@ export interface Declared extends MemberOptions {
   };
 }
 
-interface OfEvents<Env, T extends object> extends Declared {
+/** The events of `T` that the types or patterns `P` match. */
+type Handled<T extends object, P> = string extends P ? T : Pick<T, Matching<T, P> & keyof T>;
+
+interface OfEvents<Env, T extends object, P> extends Declared {
   middleware?: readonly Middleware<EdgeEvent>[];
-  handler(event: EdgeEvent<T>, context: HandlerContext<T> & EdgeContext<Env>): unknown;
+  handler(event: EdgeEvent<Handled<T, P>>, context: HandlerContext<T> & EdgeContext<Env>): unknown;
   batch?: undefined;
   batchHandler?: undefined;
 }
 
-interface OfBatches<Env, T extends object> extends Declared {
+interface OfBatches<Env, T extends object, P> extends Declared {
   batch: Batching;
   middleware?: readonly Middleware<EdgeEvent[]>[];
-  batchHandler(events: EdgeEvent<T>[], context: BatchContext<T> & EdgeContext<Env>): unknown;
+  batchHandler(events: EdgeEvent<Handled<T, P>>[], context: BatchContext<T> & EdgeContext<Env>): unknown;
   handler?: undefined;
 }
 
-/** A member of a group that runs in the topic's own object, with no client connected. */
-export type EdgeConsumer<Env = unknown, T extends object = AnyEvents> = OfEvents<Env, T> | OfBatches<Env, T>;
+export type WithHandler<Env, T extends object, P> = OfEvents<Env, T, P> | OfBatches<Env, T, P>;
+
+/** A member of a group that runs in the topic's own object, with no client connected. `P` is what it has as `types`. */
+export type EdgeConsumer<Env = unknown, T extends object = AnyEvents, P extends string = string> = WithHandler<
+  Env,
+  T,
+  P
+> &
+  (string extends P ? unknown : { types: Selector<T, P> });

@@ -36,7 +36,7 @@ export interface RuleContext<Pattern extends string = string, Env = TidelogEnv> 
   /** Who sent it. Empty in open mode. */
   readonly subject: string;
   /** The claims of their token, or those that `authorize` returned. */
-  readonly claims: Record<string, unknown> | undefined;
+  readonly claims: (Record<string, unknown> & { sub?: string }) | undefined;
   /** Their rights on this topic. */
   readonly rights: readonly Right[];
   readonly env: Env;

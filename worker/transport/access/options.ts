@@ -7,7 +7,7 @@ export interface AccessRequest<Env = TidelogEnv> {
   params: Record<string, string>;
   token: string | undefined;
   /** The token's claims, if it is a JWT that the Worker's secret or key set verifies. */
-  claims: Record<string, unknown> | undefined;
+  claims: (Record<string, unknown> & { sub: string }) | undefined;
   /** The request's headers. Cookies are there only for the Worker's own origin and those listed by name. */
   headers: Headers;
   env: Env;
@@ -20,7 +20,7 @@ export interface Access {
   /** When an open socket must have renewed its token. The default is the `exp` of `claims`, or never. */
   expiresAt?: Date | number;
   /** What the topic's rule gets as `claims`, in place of the token's. */
-  claims?: Record<string, unknown>;
+  claims?: Record<string, unknown> & { sub?: string };
 }
 
 /** Decides what a caller may do with one topic. Nothing, or `false`, refuses. */

@@ -62,7 +62,7 @@ export interface TransactionalOutbox<Transaction, T extends object = AnyEvents> 
   add(transaction: Transaction, event: OutboxEvent<T>): Promise<{ id: string }>;
 }
 
-/** The statement that adds an event, once it has passed the checks that need no server. */
+/** @internal The statement that adds an event, once it has passed the checks that need no server. */
 export function insertion({ rows }: SqlOutbox, given: unknown): { id: string; sql: string; texts: string[] } {
   const { topic, type, data, ...options } = (given ?? {}) as OutboxEvent;
   const id = options.id ?? randomId();

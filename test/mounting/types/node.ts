@@ -1,0 +1,3 @@
+export * from "tidelog";
+export * as bridge from "tidelog/bridge";
+export * as testing from "tidelog/testing";
