@@ -20,7 +20,6 @@ class HookRunner {
   readonly known: KnownMembers;
   /** The one in use now: members outlast a delete. */
   #topic: Scope;
-  readonly #declared: DeclaredHooks;
   readonly #participants: Participants;
   /** The members that may need a hook, in order. The claim is kept for one that is gone before its turn. */
   readonly #changed = new Map<string, SharedClaim | undefined>();
@@ -30,9 +29,9 @@ class HookRunner {
   constructor(topic: Scope) {
     this.known = new KnownMembers(topic);
     this.#topic = topic;
-    this.#declared = presenceHooksFor(topic.name) as DeclaredHooks;
     this.#participants = topic.useLasting(Participants);
     this.#participants.onMember = (claim) => this.#note(claim);
+    for (const claim of this.#participants.members()) this.#note(claim);
   }
 
   moveTo(topic: Scope): void {
@@ -56,6 +55,10 @@ class HookRunner {
     if (this.#isRunning) return;
     this.#isRunning = true;
     this.#run().catch(console.error);
+  }
+
+  get #declared(): DeclaredHooks {
+    return presenceHooksFor(this.#topic.name) ?? { hooks: {}, params: {} };
   }
 
   #note(claim: SharedClaim): void {
@@ -140,18 +143,23 @@ class HookRunner {
 
 /** A topic for which the Worker has no presence hooks pays nothing. */
 export function runPresenceHooks(topic: Scope): FeatureHooks {
-  if (!presenceHooksFor(topic.name)) return {};
-  const runner = topic.useLasting(HookRunner);
-  const { known } = runner;
-  runner.moveTo(topic);
+  let runner: HookRunner | undefined;
+  // A development server can add hooks to a topic that is awake.
+  const follow = (): HookRunner | undefined => {
+    if (runner || !presenceHooksFor(topic.name)) return runner;
+    runner = topic.useLasting(HookRunner);
+    runner.moveTo(topic);
+    return runner;
+  };
+  follow();
   return {
-    timers: { presence: () => runner.check() },
+    timers: { presence: () => runner?.check() },
     // After a wake, a member who has left is in no change: only a comparison finds it.
-    claimed: async () => runner.start(),
-    deleting: () => void known.all(),
-    lasting: () => known.lasting,
+    claimed: async () => follow()?.start(),
+    deleting: () => void runner?.known.all(),
+    lasting: () => runner?.known.lasting ?? {},
     deleted() {
-      if (known.isOccupied) runner.checkLater();
+      if (runner?.known.isOccupied) runner.checkLater();
     },
   };
 }
