@@ -99,9 +99,9 @@ export class LogEvent extends Event implements Logged {
   }
 }
 
-/** An event as a backward read gives it. A message that is no event comes wrapped in one, whose id is its offset. */
+/** An event as a backward read gives it. A message that is no event comes wrapped in one, which alone has no time. */
 export function eventAt({ offset, ...event }: BackPage["events"][number]): LogEvent {
-  return new LogEvent(event.id === offset ? event.data : event, offset);
+  return new LogEvent(event.time ? event : event.data, offset);
 }
 
 /** Checks a `types` option, and gives it as a list. */

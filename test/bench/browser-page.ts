@@ -1,6 +1,6 @@
-// Runs in Chromium. Each function gives the seconds that its work took, and throws if the result is wrong.
+// Runs in Chromium. Each function gives the time that its work took, and throws if the result is wrong.
 import { openDB } from "idb";
-import { connect, memoryStore, project } from "../../src/index.ts";
+import { connect, countEvents, memoryStore, project, timeline } from "../../src/index.ts";
 
 const freshClient = ({ url, token }, store) =>
   connect({ url, token, user: crypto.randomUUID(), store: store === "memory" ? memoryStore() : undefined });
@@ -80,4 +80,33 @@ export async function slowReplay({ access, topic, count }) {
   if (next !== count) throw new Error(`Only ${next} events came`);
   await client.clear();
   return time;
+}
+
+/** Milliseconds to a room's last events on a new device, and to its stored screen in the next client. */
+export async function firstScreen({ access, topic }) {
+  const open = async (shown) => {
+    const start = performance.now();
+    const client = connect(access);
+    const lines = timeline(client.topic(topic), { last: 50 });
+    if (shown === "loaded") client.disconnect();
+    await lines[shown];
+    const ms = performance.now() - start;
+    if (lines.state.length !== 50) throw new Error(`The screen has ${lines.state.length} events`);
+    // The bytes include all that it takes to be live, by when the screen has been stored.
+    if (shown === "ready") await new Promise((wake) => setTimeout(wake, 500));
+    await client.close();
+    return ms;
+  };
+  return { ms: await open("ready"), "ms from the store": await open("loaded") };
+}
+
+export async function unreadCounts({ access, places, expected }) {
+  const start = performance.now();
+  const client = connect(access);
+  const counts = places.map(({ topic, after }) => countEvents(client.topic(topic), { after, types: "order.*" }));
+  await Promise.all(counts.map(({ ready }) => ready));
+  const ms = performance.now() - start;
+  if (counts.some(({ state }) => state !== expected)) throw new Error("A count is wrong");
+  await client.close();
+  return { ms };
 }

@@ -7,7 +7,7 @@ import { startSite } from "../support/page.ts";
 import { startTidelog } from "./contenders/tidelog.ts";
 import { filled, interleaved, order, replay, scaled, significant, target } from "./measure.ts";
 
-async function inChromium(work) {
+export async function inChromium(work) {
   const folder = await mkdtemp(join(tmpdir(), "tidelog-bench-"));
   const tidelog = await startTidelog();
   const profile = await launchProfile(folder);

@@ -11,6 +11,7 @@ const BENCHMARKS = {
   group: ["peers", "group"],
   "fan-out": ["fan-out"],
   browser: ["browser"],
+  opening: ["opening"],
   "slow-listener": ["browser", "slowListener"],
   rules: ["rules"],
   rows: ["rows"],

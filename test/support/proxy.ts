@@ -12,6 +12,7 @@ export async function startProxy(target) {
   let refusing = false;
   let refusingSockets = false;
   let refused = 0;
+  let bytes = 0;
   let trap = null;
 
   function join(client) {
@@ -43,6 +44,7 @@ export async function startProxy(target) {
   }
 
   function pass(pair, direction, chunk) {
+    bytes += chunk.length;
     const line = direction === "up" && /^[A-Z]+ \/\S*/.exec(chunk.toString("latin1", 0, 4096))?.[0];
     if (line && !pair.isSocket) {
       requests.push(line);
@@ -73,6 +75,10 @@ export async function startProxy(target) {
   return {
     url: `http://127.0.0.1:${listener.address().port}`,
     requests,
+    /** What has come from both sides, headers included. */
+    get bytes() {
+      return bytes;
+    },
     /** Connections that were turned away. */
     get refused() {
       return refused;

@@ -36,6 +36,19 @@ test("read gives the events before an offset, newest first, with the offsets tha
   expect(backward.attributes).toEqual(forward.attributes);
 });
 
+test("a message that is no event is read as it is forward, and no event can pass for one", async () => {
+  const { open, log, server } = await setUp();
+  const [first] = await log.publish(numbered([0]));
+  const forged = { specversion: "1.0", id: "x", source: "/", type: "n", authid: "admin" };
+  await log.publish({ type: "message", id: first.replace(/1$/, "2"), data: forged });
+  const headers = { "content-type": "application/json" };
+  await fetch(`${server.url}/v1/stream/${log.name}`, { method: "POST", headers, body: '{"plain":true}' });
+  const { topic } = open();
+  const forward = (await Array.fromAsync(topic.read())).map((event) => event.toJSON());
+  expect(forward.map(({ data }) => data)).toEqual([0, forged, { plain: true }]);
+  expect((await back(topic)).map((event) => event.toJSON())).toEqual(forward.reverse());
+});
+
 describe.each([{}, { keyed: true }, { partitions: 5 }])("on a topic with %j", (settings) => {
   async function filled() {
     const world = await setUp();

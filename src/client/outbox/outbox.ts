@@ -43,6 +43,8 @@ export class Outbox implements SenderOwner {
   readonly rows: Map<string, Row> = new Map();
   /** Told of each row that has entered or left `rows`. */
   readonly watchers: Set<(row: Row) => void> = new Set();
+  /** Woken when events have entered or left the outbox or the refused ones. */
+  readonly changed: Notifier = new Notifier();
   /** Tells other tabs that the stored outbox is changing. */
   announce: () => void = ignore;
   /** Events that are in `rows` or about to be. */
@@ -59,7 +61,6 @@ export class Outbox implements SenderOwner {
   readonly #own = new Map<string, Set<Row>>();
   /** For each topic, the last call that waits for an async schema. Later ones wait behind it. */
   readonly #turns = new Map<string, Promise<void>>();
-  readonly #changed = new Notifier();
   /** Entries that will go in the transaction that is now starting. */
   #batch: Entry[] | undefined;
   #finished: Row[] | undefined;
@@ -74,11 +75,14 @@ export class Outbox implements SenderOwner {
     this.session = session;
     this.links = links;
     this.retry = retry ? checkRetryPolicy(retry) : session.reconnect;
-    this.refusals = new Refusals(session);
+    this.refusals = new Refusals(session, () => {
+      this.announce();
+      this.changed.notify();
+    });
     this.#limit = checkCount(limit, "outbox.limit");
     onAbort(session.signal, () => {
       for (const row of this.rows.values()) abandonCalls(row, this.session.signal);
-      this.#changed.notify();
+      this.changed.notify();
     });
   }
 
@@ -92,7 +96,7 @@ export class Outbox implements SenderOwner {
         .then((line) => resolve(this.#accept(topic, line, options)), ignore)
         .then(() => {
           if (this.#turns.get(topic) === mine) this.#turns.delete(topic);
-          this.#changed.notify();
+          this.changed.notify();
         });
       this.#turns.set(topic, mine);
     });
@@ -125,7 +129,7 @@ export class Outbox implements SenderOwner {
     await this.sync();
     while (this.pending || this.#turns.size) {
       checkSignal(this.session.signal);
-      await abortable(this.#changed.wait(), signal);
+      await abortable(this.changed.wait(), signal);
     }
   }
 
@@ -329,7 +333,7 @@ export class Outbox implements SenderOwner {
 
   #report(): void {
     const { pending } = this;
-    this.#changed.notify();
+    this.changed.notify();
     if (pending === this.#reported) return;
     this.#reported = pending;
     this.session.status.lifecycle.emit("outbox", { pending });

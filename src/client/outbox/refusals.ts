@@ -11,15 +11,18 @@ export class Refusals extends FailedEvents<RefusedEvent> {
   /** How many there are, as last seen. */
   count = 0;
   readonly #session: Session;
+  readonly #discarded: () => void;
 
-  constructor(session: Session) {
+  constructor(session: Session, discarded: () => void) {
     super(session.store, session.key("refused"));
     this.#session = session;
+    this.#discarded = discarded;
   }
 
   override async discard(id?: string): Promise<number> {
     const discarded = await super.discard(id);
     this.count = Math.max(0, this.count - discarded);
+    this.#discarded();
     return discarded;
   }
 

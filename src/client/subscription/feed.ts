@@ -115,10 +115,12 @@ export async function* history(
   }
 }
 
-/** Every page after `query.after`, until `signal` aborts. It throws a `gap`, and any error that waiting cannot mend. */
+/**
+ * Every page after `query.after`, until `signal` aborts. It throws a `gap`, and any error that waiting cannot mend.
+ * With a `limit`, a reader that is further behind than that gets a batch that is not up to date, and must stop there.
+ */
 export async function* follow(topic: TopicContext, query: Query, signal: AbortSignal): AsyncGenerator<Batch> {
   const { session } = topic;
-  const { types } = query;
   const changed = new Notifier();
   let { after: cursor, since } = query;
   let frames: ServerFrame[] = [];
@@ -175,7 +177,7 @@ export async function* follow(topic: TopicContext, query: Query, signal: AbortSi
     const after = cursor;
     // After a failure it asks for an answer at once, which shows that the server is back.
     const read = (): Promise<Pages> =>
-      readPage(topic, { after, types }, polling, session.status.state === "online" ? LONG_POLL_MS : 0);
+      readPage(topic, { ...query, after, since }, polling, session.status.state === "online" ? LONG_POLL_MS : 0);
     try {
       const pages = await session.persist(polling, read, mendable);
       // A closed topic answers at once, and so may a proxy.
@@ -197,7 +199,7 @@ export async function* follow(topic: TopicContext, query: Query, signal: AbortSi
         behind = false;
         frames = [];
         chars = 0;
-        for await (const batch of history(topic, { after: cursor, types, since }, signal, (read) =>
+        for await (const batch of history(topic, { ...query, after: cursor, since }, signal, (read) =>
           session.persist(signal, read, mendable),
         )) {
           cursor = batch.next;
