@@ -2,6 +2,7 @@ import { EventTarget } from "../events/event-target.ts";
 import type { CloudEvent, Draft } from "../protocol/envelope.ts";
 import type { TidelogError } from "../protocol/errors.ts";
 import type { GapReason, Offset } from "../protocol/offset.ts";
+import type { Logged } from "./log-event.ts";
 
 /**
  * `"idle"`: nothing has needed the server yet. `"offline"`: it cannot be reached. `"denied"`: it can, and it
@@ -40,6 +41,11 @@ export interface SubscriptionLifecycle {
   caughtup: { topic: string; offset: Offset };
   /** What follows `from` is not in the log. It carries on at `resume`; `preventDefault()` stops it instead. */
   gap: { topic: string; reason: GapReason; from: Offset; resume: Offset };
+  /**
+   * These events have been erased: drop what you keep of them. It may name some that were never delivered. `includes`
+   * tells whether an event that a subscription gave is one of them, on a partitioned topic too.
+   */
+  erased: { topic: string; offsets: Offset[]; includes(event: Logged): boolean };
   /** With `event`, a listener has failed for good: it is parked, unless `preventDefault()` stops the subscription. */
   error: { error: TidelogError; topic?: string; event?: CloudEvent; offset?: Offset };
   bootstrap: BootstrapProgress & { topic: string };

@@ -11,6 +11,8 @@ export interface Head {
   offset: Offset;
   /** Ids of events that are in the state and still in the outbox, which must not be laid over it again. */
   applied?: string[];
+  /** The topic's latest erasure when the build began. The state may hold the events of any later one. */
+  lastErasure?: Offset;
 }
 
 export interface HeadPlace {
@@ -20,26 +22,39 @@ export interface HeadPlace {
   fromKept: boolean;
   /** Aborts when the projection is closed. */
   signal: AbortSignal;
+  /** That of the head which was last claimed. With `isErasureNews`, that which a read has given instead. */
+  lastErasure?: Offset;
+  isErasureNews?: boolean;
 }
 
 /**
- * The stored head, or a new one if there is none for this recipe or it is of the build `unwanted`. With a new one the
- * caller must put the state back to its beginning, in this transaction.
+ * The stored head, or a new one if there is none for this recipe, it is of the build `unwanted`, or an erasure has
+ * outdated it. With a new one the caller must put the state back to its beginning, in this transaction.
  */
 export async function claimHead(
   transaction: StoreTransaction,
-  { key, recipe, fromKept }: HeadPlace,
+  place: HeadPlace,
   unwanted: string | undefined,
 ): Promise<[head: Head, isNew: boolean]> {
+  const { key, recipe, fromKept, lastErasure, isErasureNews } = place;
   const stored = await transaction.get<Head>(key);
-  if (stored?.recipe === recipe && stored.build !== unwanted) return [stored, false];
+  const isOutdated = isErasureNews && stored?.lastErasure !== lastErasure;
+  if (stored?.recipe === recipe && stored.build !== unwanted && !isOutdated) {
+    place.lastErasure = stored.lastErasure;
+    return [stored, false];
+  }
   // A read from `START` reports a gap if the first events are gone; one from the empty cursor does not.
-  const head = { build: randomId(), recipe, offset: fromKept || unwanted ? "" : START };
+  const head = {
+    build: randomId(),
+    recipe,
+    offset: fromKept || unwanted ? "" : START,
+    ...(lastErasure && { lastErasure }),
+  };
   transaction.put(key, head);
   return [head, true];
 }
 
 /** What stands for a head that has gone with the site's data. There is none after `clear()`, which closes first. */
-export function wipedHead({ recipe, signal }: HeadPlace, build: string | undefined): Head | undefined {
-  return build && !signal.aborted ? { build, recipe, offset: START } : undefined;
+export function wipedHead({ recipe, signal, lastErasure }: HeadPlace, build: string | undefined): Head | undefined {
+  return build && !signal.aborted ? { build, recipe, offset: START, ...(lastErasure && { lastErasure }) } : undefined;
 }

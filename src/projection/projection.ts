@@ -10,6 +10,7 @@ import { EventTarget } from "../events/event-target.ts";
 import { isThenable } from "../events/propagation.ts";
 import type { AnyEvents, EventPattern, Off } from "../events/types.ts";
 import { checkChoice } from "../handlers/options.ts";
+import type { ErasureNews } from "../protocol/erasure.ts";
 import { TidelogError } from "../protocol/errors.ts";
 import { checkName } from "../protocol/names.ts";
 import { type Gap, type Offset, START } from "../protocol/offset.ts";
@@ -193,6 +194,8 @@ export class Projection<State> {
     const topic = this.#topic;
     const fold = this.#fold;
     if (this.#isInMemory) [this.#parts.store, this.#opened] = [topic.session.store, false];
+    // A build that an erasure began runs to the tail before it heeds another, or frequent ones would never let it end.
+    let isRenewing = false;
     while (!signal.aborted) {
       // A fold can drop only a build that it has seen.
       if (rebuild && !this.#opened) await this.#open(false, false, signal);
@@ -201,23 +204,50 @@ export class Projection<State> {
       rebuild = false;
       this.#error = undefined;
       this.#loaded.resolve();
-      this.#changes.emit("change");
+      // Subscribers hear of such a build with its first page, so that a view does not flash empty.
+      if (!isRenewing) this.#changes.emit("change");
       try {
         for await (const batch of follow(topic, { after: fold.offset, types: this.#types }, signal)) {
+          if (!isRenewing && this.#isOutdatedBy(batch)) {
+            isRenewing = true;
+            await this.#renew(batch, signal);
+            if (fold.offset !== batch.after) break;
+          }
           if (!(await this.#apply(batch, signal)) || signal.aborted) break;
-          if (batch.live || !batch.upToDate) continue;
-          this.#ready.resolve();
-          this.lifecycle.emit("caughtup", { topic: topic.name, offset: batch.next });
+          if (isRenewing) this.#changes.emit("change");
+          if (!batch.upToDate) continue;
+          if (!batch.live) {
+            this.#ready.resolve();
+            this.lifecycle.emit("caughtup", { topic: topic.name, offset: batch.next });
+          }
+          isRenewing = this.#isOutdatedBy(batch);
+          if (!isRenewing) continue;
+          await this.#renew(batch, signal);
+          break;
         }
       } catch (error) {
         if (!(error instanceof TidelogError && error.code === "gap")) throw error;
         // The stored state may lie past the gap. It starts again from that when the store is back.
         if (this.#isInMemory) return;
-        const { reason, resume } = error.details as Gap;
+        const { reason, resume, ...news } = error.details as Gap & ErasureNews;
         rebuild = this.lifecycle.emit("gap", { topic: topic.name, reason, from: this.offset, resume });
-        if (!(rebuild && this.#rebuilds)) throw error;
+        if (rebuild && this.#rebuilds) continue;
+        if (this.#isOutdatedBy(news)) await this.#renew(news, signal);
+        throw error;
       }
     }
+  }
+
+  /** Nothing tells which events a state was made of, so any erasure may have taken one. */
+  #isOutdatedBy({ lastErasure }: ErasureNews): boolean {
+    return !!lastErasure && lastErasure !== this.#parts.lastErasure;
+  }
+
+  /** Drops the state, for a new build or for one that another tab has begun since this erasure. */
+  async #renew({ lastErasure }: ErasureNews, signal: AbortSignal): Promise<void> {
+    Object.assign(this.#parts, { lastErasure, isErasureNews: true });
+    await this.#open(false, false, signal);
+    this.#parts.isErasureNews = false;
   }
 
   /** Takes the events through the schema. If it refuses one, those before it are folded and the refusal is thrown. */

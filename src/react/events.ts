@@ -1,7 +1,7 @@
 import { useEffect } from "react";
 import { hostOf, type Target } from "../bus/host.ts";
 import type { TopicEvent } from "../client/log-event.ts";
-import type { SubscribeOptions } from "../client/subscription/subscription.ts";
+import type { SubscribeOptions, Subscription } from "../client/subscription/subscription.ts";
 import type { Topic } from "../client/topic.ts";
 import type { EventOf, EventPattern, EventType, Listener, Selector } from "../events/types.ts";
 import { checkCount } from "../handlers/options.ts";
@@ -34,12 +34,13 @@ function listen<T extends object>(
   options: object,
   following: Following<HookStatus>,
   listener: Listener,
-): void {
+): Subscription<T> {
   const { signal, update, readyWhen } = following;
   const subscription = topic.subscribe({ ...options, signal });
   hostOf(subscription).on("**", listener);
   subscription.lifecycle.on("close", ({ data }) => data.error && update({ error: data.error }));
   readyWhen(subscription.ready);
+  return subscription;
 }
 
 /**
@@ -71,8 +72,12 @@ export function useEvents<T extends object, const P extends EventPattern<T> = Ev
       kept = kept.concat(arrived.splice(0)).slice(-limit);
       following.update({ events: kept });
     };
-    listen(opened, options, following, (event) => {
+    const { lifecycle } = listen(opened, options, following, (event) => {
       if (arrived.push(event as TopicEvent<T, P>) === 1) queueMicrotask(show);
+    });
+    lifecycle.on("erased", ({ data }) => {
+      kept = kept.concat(arrived.splice(0)).filter((event) => !data.includes(event));
+      show();
     });
   });
 }

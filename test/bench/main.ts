@@ -16,6 +16,7 @@ const BENCHMARKS = {
   rules: ["rules"],
   rows: ["rows"],
   growth: ["growth"],
+  erasure: ["erasure"],
   heap: ["heap"],
   search: ["search"],
   keys: ["keys"],

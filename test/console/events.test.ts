@@ -279,3 +279,21 @@ test("a wrong link, a bad name, a stream of bytes and a server that is away each
   await page.locator(".loading").waitFor({ state: "detached" });
   expect(await page.getByRole("alert").count()).toBe(1);
 });
+
+test("an event, or all of its key, is erased from its detail, and leaves the tail", async () => {
+  const topic = httpTopic(server);
+  await topic.publish(ticks(4).map((event) => ({ ...event, partitionkey: `k${event.data % 2}` })));
+  const page = await open(linkTo(topic));
+  for (const [button, notice, left] of [
+    ["This event", "Erased 1 event", ["2", "1", "0"]],
+    ["All of its key", "Erased 2 events", ["1"]],
+  ]) {
+    await page.link("tick").first().click();
+    await page.button(button).waitFor();
+    await page.button(button).click();
+    await page.confirm("Erase");
+    await page.shows(notice, "[role=status]");
+    await expect.poll(() => page.column("Data")).toEqual(left);
+  }
+  expect(await topic.readAll()).toMatchObject([{ data: 1 }]);
+});

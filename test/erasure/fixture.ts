@@ -1,9 +1,7 @@
 import { fileURLToPath } from "node:url";
 import { workflows } from "../sagas/workflow.ts";
 import { useTopics } from "../scaling/fixture.ts";
-
-/** Stands for what must go. It is one word in lower case, so that a search index keeps it as it is. */
-export const MARKER = "qzxmarker";
+import { MARKER } from "./marker.ts";
 
 const worker = fileURLToPath(new URL("worker.ts", import.meta.url));
 

@@ -3,7 +3,8 @@ import { aggregate, erase } from "../../src/index.ts";
 import { httpGroup } from "../groups/setup.ts";
 import { httpTopic } from "../support/http.ts";
 import { dataOf, expectProblem, JSON_BODY, numbered, streamOf } from "../worker/serve.ts";
-import { MARKER, tablesWithMarker, useErasure } from "./fixture.ts";
+import { tablesWithMarker, useErasure } from "./fixture.ts";
+import { MARKER } from "./marker.ts";
 
 const topicIn = useErasure();
 const said = (text, more = {}) => ({ type: "said", data: { text }, ...more });

@@ -169,3 +169,12 @@ test("the server renders without opening anything, and the page hydrates with no
     .toMatchObject([{ data: [5] }, { sum: 5 }, { self: "ann" }, { state: "online" }, { ready: true }]);
   expect(contact).not.toHaveBeenCalled();
 });
+
+test("an erased event leaves the list", async () => {
+  const { topic, view, render } = await open();
+  const [, offset] = await topic.publish(numbers(1, 2, 3));
+  await render("Feed", { from: "start" });
+  await expect.poll(view).toMatchObject({ data: [1, 2, 3], ready: true });
+  await topic.ok("POST", "/erasures", { offset });
+  await expect.poll(view).toMatchObject({ data: [1, 3] });
+});

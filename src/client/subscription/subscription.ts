@@ -6,12 +6,13 @@ import { composeMiddleware, type Middleware } from "../../handlers/middleware.ts
 import { checkChoice, checkCount } from "../../handlers/options.ts";
 import { checkRetryPolicy, type RetryPolicy } from "../../handlers/retry-policy.ts";
 import { timestamp } from "../../protocol/draft.ts";
+import type { ErasureNews } from "../../protocol/erasure.ts";
 import { TidelogError } from "../../protocol/errors.ts";
 import { checkOffset, type Gap, type Offset, START } from "../../protocol/offset.ts";
 import type { TopicContext } from "../context.ts";
 import type { BootstrapProgress, SubscriptionLifecycle } from "../lifecycle.ts";
 import { elect } from "../link/election.ts";
-import { checkTypes, eventsOf, type Logged, type TopicEvent } from "../log-event.ts";
+import { checkTypes, eventsOf, type LogEvent, type Logged, type TopicEvent } from "../log-event.ts";
 import { memoryStore } from "../store/memory.ts";
 import { isStall } from "../store/watchdog.ts";
 import { abortable, abortError, checkSignal, deferred, ignore, inTurn, onAbort, scope } from "../waiting.ts";
@@ -209,6 +210,7 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     while (!signal.aborted) {
       try {
         for await (const batch of follow(this.#topic, { after: cursor, types: this.#types, since }, signal)) {
+          this.#tellErased(batch);
           cache?.append(batch);
           await handle(batch);
           if (signal.aborted || batch.live || !batch.upToDate) continue;
@@ -225,9 +227,15 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     }
   }
 
+  #tellErased({ erased: offsets }: ErasureNews): void {
+    const includes = (event: unknown): boolean => !!offsets?.includes((event as LogEvent).slot);
+    if (offsets) this.lifecycle.emit("erased", { topic: this.#topic.name, offsets, includes });
+  }
+
   #cross(error: unknown, from: Offset): Offset {
     if (!(error instanceof TidelogError && error.code === "gap")) throw error;
     const { reason, resume } = error.details as Gap;
+    this.#tellErased(error.details as ErasureNews);
     if (!this.#topic.session.status.isHeard("gap", this.lifecycle)) console.warn(error);
     if (this.lifecycle.emit("gap", { topic: this.#topic.name, reason, from, resume })) return resume;
     this.#stop(error, true);

@@ -8,6 +8,7 @@ import { Dialog } from "../ui/dialog.tsx";
 import { Named, Show } from "../ui/states.tsx";
 import { Time } from "../ui/table.tsx";
 import { useLoad } from "../ui/use-load.ts";
+import { EraseButtons } from "./erase-buttons.tsx";
 import { EventLink } from "./event-table.tsx";
 import { findCauses, readAt } from "./log.ts";
 
@@ -60,7 +61,10 @@ async function fetchEvent(topic: string, id: string | undefined, offset: Offset 
   const last = offset ? (await readAt(topic, offset)).events : [];
   const event = last.find((each) => each.id === id);
   if (event) return { event, offset };
-  throw new TidelogError("not_found", "This event is not in the log. Retention or compaction may have removed it.");
+  throw new TidelogError(
+    "not_found",
+    "This event is not in the log. Retention, compaction or an erasure may have removed it.",
+  );
 }
 
 interface DetailProps {
@@ -78,6 +82,7 @@ export function EventDetail({ topic, query: { event: id, offset }, known = [] }:
     [topic, id, offset, !own],
   );
   if (!id) return null;
+  const close = (): void => go(linkHere({ event: "", offset: "" }));
   const body = ({ event, offset: at }: Found): VNode => {
     const { data, data_base64: binary, specversion: _, type, id: eventId, source, time, ...others } = event;
     const attributes = { type, id: eventId, source, time, ...others, offset: at };
@@ -90,11 +95,12 @@ export function EventDetail({ topic, query: { event: id, offset }, known = [] }:
         <CauseChain key={event.id} topic={topic} event={event} offset={at} />
         <h3>Attributes</h3>
         <Named look="facts" values={Object.fromEntries(texts)} />
+        <EraseButtons topic={topic} event={event} offset={at} onErased={close} />
       </>
     );
   };
   return (
-    <Dialog title={loaded.data?.event.type ?? "Event"} isDrawer onClose={() => go(linkHere({ event: "", offset: "" }))}>
+    <Dialog title={loaded.data?.event.type ?? "Event"} isDrawer onClose={close}>
       <Show loaded={loaded}>{body}</Show>
     </Dialog>
   );

@@ -47,8 +47,10 @@ function Connection({ state, rate }: Tail): VNode {
 
 function Live({ topic, info }: TabProps): VNode {
   const loaded = useTail(info);
-  const [held, hold] = useState<Tail>();
+  const [paused, hold] = useState<Tail>();
   const { data: tail } = loaded;
+  // A pause must not keep an erased event on the screen.
+  const held = paused?.turn === tail?.turn ? paused : undefined;
   const empty = (
     <Empty title="No events yet">
       They appear here as they arrive. <a href={topicLink(topic, ["publish"])}>Publish one</a>.

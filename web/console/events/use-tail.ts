@@ -22,6 +22,8 @@ export interface Tail {
   state: ConnectionState;
   /** Why events were missed. */
   gap?: string;
+  /** It changes when the tail opens anew, as it does after an erasure. */
+  turn?: number;
 }
 
 function logged({ attributes, id, offset }: TopicEvent): LoggedEvent {
@@ -35,6 +37,7 @@ async function follow(
   signal: AbortSignal,
   show: (tail: Tail) => void,
   fail: (error: Error) => void,
+  reopen: () => void,
 ): Promise<void> {
   const topic = polled.current.name;
   const first = await readBack(topic, "now", TAIL_ROWS);
@@ -58,6 +61,7 @@ async function follow(
           ? "Retention removed some events before they were shown."
           : "The topic was deleted or restored.";
     });
+    made.lifecycle.on("erased", reopen);
     made.lifecycle.on("error", ({ data }) => fail(data.error));
     return made;
   };
@@ -115,15 +119,16 @@ export function useTail(info: TopicInfo): Loaded<Tail> {
   const [data, setData] = useState<Tail>();
   const [error, setError] = useState<Error>();
   const [turn, setTurn] = useState(0);
+  const reload = (): void => setTurn(turn + 1);
   useEffect(() => {
     const client = openClient();
     const life = new AbortController();
     setError(undefined);
-    follow(client, polled, life.signal, setData, setError).catch(setError);
+    follow(client, polled, life.signal, (tail) => setData({ ...tail, turn }), setError, reload).catch(setError);
     return () => {
       life.abort();
       void client.close();
     };
   }, [info.name, turn]);
-  return { data, error, reload: () => setTurn(turn + 1) };
+  return { data, error, reload };
 }

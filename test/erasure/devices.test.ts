@@ -1,0 +1,121 @@
+import { describe, expect, test } from "vitest";
+import { z } from "zod";
+import { collections, erase, memoryStore, project } from "../../src/index.ts";
+import { collect } from "../client/fixture.ts";
+import { until } from "../support/until.ts";
+import { numbered } from "../worker/serve.ts";
+import { useErasure } from "./fixture.ts";
+
+const topicIn = useErasure();
+const keyed = (...keys) => keys.map((key) => ({ type: "said", data: key, partitionkey: key }));
+const ALL = { name: "all", initial: [], reduce: (all, { data }) => [...all, data].sort() };
+
+describe.each([
+  ["plain", "auto"],
+  ["plain", "http"],
+  ["relayed", "auto"],
+  ["partitioned", "auto"],
+])("on a %s topic with the transport %s", (layout, transport) => {
+  test("a live subscription hears which event is erased, and a projection builds again without it", async () => {
+    const { log, user, socket } = await topicIn(layout);
+    await socket();
+    await log.publish(keyed("a", "b", "c"));
+    const { client, topic, errors } = user("ann", { transport });
+    const feed = topic.subscribe({ from: "start" });
+    const view = project(topic, ALL);
+    const [events, states] = [[], []];
+    feed.on("**", (event) => void events.push(event));
+    const [heard, gaps] = [collect(client.lifecycle, "erased"), collect(client.lifecycle, "gap")];
+    await Promise.all([feed.ready, view.ready]);
+    view.subscribe((state) => states.push(state.join("")));
+
+    await erase(topic, { key: "b" });
+    await until(() => heard.length > 0 && states.at(-1) === "ac");
+    await log.publish(keyed("d"));
+    await until(() => events.length === 4 && states.at(-1) === "acd");
+    expect(heard).toMatchObject([{ topic: topic.name, offsets: [expect.any(String)] }]);
+    expect(events.filter(heard[0].includes).map(({ data }) => data)).toEqual(["b"]);
+    expect([...new Set(states)]).toEqual(["abc", "ac", "acd"]);
+    expect([gaps, errors]).toEqual([[], []]);
+  });
+});
+
+test("an erasure that came before a cache or a state was built costs neither anything", async () => {
+  const { log, user } = await topicIn("plain");
+  await log.publish(keyed("a", "b"));
+  await erase(user("admin").topic, { key: "a" });
+  const store = memoryStore();
+  async function visit() {
+    const starts = [];
+    const counting = (url, init) => {
+      if (`${url}`.includes("/events?") && !/after=[1-9]|after=0*[1-9]\d*_/.test(url)) starts.push(url);
+      return fetch(url, init);
+    };
+    const { client, topic } = user("ann", { store, fetch: counting });
+    const [feed, view] = [topic.subscribe({ from: "start", cache: true }), project(topic, ALL)];
+    const seen = collect(feed);
+    await Promise.all([feed.ready, view.ready]);
+    await client.close();
+    return [seen, view.state, starts.length];
+  }
+  expect(await visit()).toEqual([["b"], ["b"], 2]);
+  expect(await visit()).toEqual([["b"], ["b"], 0]);
+});
+
+test("a projection that an event has stopped goes on once that is erased", async () => {
+  const { log, user } = await topicIn("plain");
+  await log.publish(keyed("a", "bad", "c"));
+  const { topic } = user("ann");
+  const picky = { ...ALL, reduce: (all, event) => (event.data === "bad" ? undefined : ALL.reduce(all, event)) };
+  await expect(project(topic, picky).ready).rejects.toMatchObject({ code: "handler_failed" });
+  await erase(topic, { key: "bad" });
+  const view = project(topic, picky);
+  await view.ready;
+  expect(view.state).toEqual(["a", "c"]);
+});
+
+test("a device that retention has left behind drops what is erased, though its state cannot be built again", async () => {
+  const { log, user } = await topicIn("plain", { retention: { count: 2 } });
+  const [offset] = await log.publish(keyed("a", "b"));
+  const { client, topic } = user("ann");
+  const [strict, lenient] = [project(topic, ALL), project(topic, { ...ALL, name: "recent", onGap: "rebuild" })];
+  const feed = topic.subscribe({ from: "start", types: "other" });
+  const heard = collect(feed.lifecycle, "erased");
+  await Promise.all([strict.ready, lenient.ready, feed.ready]);
+  client.disconnect();
+  await erase(user("admin").topic, { offset });
+  await log.publish(keyed("c", "d", "e"));
+  await expect.poll(log.info).toMatchObject({ events: 2 });
+  client.reconnect();
+  await expect.poll(() => [strict.error?.code, strict.state, lenient.state]).toEqual(["gap", [], ["d", "e"]]);
+  await expect.poll(() => heard).toMatchObject([{ offsets: [offset] }]);
+});
+
+test("a build of several pages ends although each page brings another erasure", async () => {
+  const { log, user } = await topicIn("plain");
+  const offsets = [...(await log.publish(numbered(10_000))), ...(await log.publish(numbered(100)))];
+  const admin = user("admin").topic;
+  let [erased, isErasing] = [0, true];
+  async function erasing(url, init) {
+    if (isErasing && `${url}`.includes("/events?")) await erase(admin, { offset: offsets[erased++] });
+    return fetch(url, init);
+  }
+  const view = project(user("ann", { fetch: erasing }).topic, { name: "count", initial: 0, reduce: (n) => n + 1 });
+  await view.ready;
+  isErasing = false;
+  await expect.poll(() => view.state + erased).toBe(10_100);
+  expect(erased).toBeGreaterThan(1);
+});
+
+test("collections lose the value of an erased message", async () => {
+  const { log, user } = await topicIn("plain");
+  const { topic } = user("ann");
+  const board = collections(topic, { cards: { schema: z.object({ id: z.string() }), primaryKey: "id" } });
+  await board.transaction((changes) => {
+    for (const id of ["a", "b"]) changes.insert("cards", { id });
+  });
+  await erase(topic, { offset: (await log.readAll())[0].offset });
+  await expect.poll(() => [...board.state.cards.keys()]).toEqual(["b"]);
+  await board.insert("cards", { id: "c" });
+  expect([...board.state.cards.keys()]).toEqual(["b", "c"]);
+});
