@@ -11,7 +11,7 @@ export { createWorker, type TidelogWorker } from "./create-worker.ts";
 export { defineConsumer } from "./features/groups/define-consumer.ts";
 export type { EdgeConsumer, EdgeContext, EdgeEvent } from "./features/groups/options.ts";
 export type { PresenceContext, PresenceHooks } from "./features/live/options.ts";
-export type { Rule, RuleContext, RuleEvent } from "./features/rules/options.ts";
+export type { RowChange, Rule, RuleContext, RuleEvent } from "./features/rules/options.ts";
 export type {
   Saga,
   SagaAttempt,

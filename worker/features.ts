@@ -1,11 +1,13 @@
 import type { Feature } from "./contract/index.ts";
 import { admin } from "./features/admin/index.ts";
+import { collections } from "./features/collections/index.ts";
 import { erasure } from "./features/erasure/index.ts";
 import { events } from "./features/events/index.ts";
 import { files } from "./features/files/index.ts";
 import { groups } from "./features/groups/index.ts";
 import { keys } from "./features/keys/index.ts";
 import { live, presenceHooks } from "./features/live/index.ts";
+import { projection } from "./features/projection/index.ts";
 import { retention } from "./features/retention/index.ts";
 import { revocation } from "./features/revocation/index.ts";
 import { rules } from "./features/rules/index.ts";
@@ -33,6 +35,8 @@ export const FEATURES: Feature<Relayed>[] = [
   rules,
   schemas,
   keys,
+  collections,
+  projection,
   retention,
   erasure,
   groups,

@@ -1,21 +1,28 @@
+import { isFilled } from "../protocol/changes.ts";
 import { quote, TidelogError } from "../protocol/errors.ts";
 import { isRecord } from "../protocol/json.ts";
 import { MAX_REQUEST_EVENTS } from "../protocol/limits.ts";
-import { asStored, validate } from "../schema/shape.ts";
+import { asStored } from "../schema/shape.ts";
 import type { CollectionDefinitions, Defined, InputOf } from "./definition.ts";
-import { type ChangeMessage, type ControlMessage, isChange, isFilled } from "./messages.ts";
+import type { Written } from "./values.ts";
 
 /** Collects the changes of one transaction. `key` is for a value that has no primary key in it. */
 export interface CollectionChanges<Given extends CollectionDefinitions> {
   insert<Name extends keyof Given & string>(name: Name, value: InputOf<Given[Name]>, key?: string): void;
   /** Replaces the whole value. */
   update<Name extends keyof Given & string>(name: Name, value: InputOf<Given[Name]>, key?: string): void;
+  /** Changes these fields of a row, and leaves the others as they are in the topic. `undefined` removes a field. */
+  patch<Name extends keyof Given & string>(
+    name: Name,
+    key: string | number,
+    fields: Partial<InputOf<Given[Name]>>,
+  ): void;
   delete(name: keyof Given & string, key: string | number): void;
 }
 
 /** The messages of one write. Each value is copied as it is added. */
 export class Changes implements CollectionChanges<CollectionDefinitions> {
-  readonly messages: (ChangeMessage | ControlMessage)[] = [];
+  readonly messages: Written[] = [];
   readonly #defined: Defined[];
   readonly #headers: { txid: string; timestamp: string };
 
@@ -33,24 +40,21 @@ export class Changes implements CollectionChanges<CollectionDefinitions> {
     this.#add("update", name, key, value);
   }
 
+  patch(name: string, key: string | number, fields: unknown): void {
+    this.#add("patch", name, key, fields);
+  }
+
   delete(name: string, key: string | number): void {
     this.#add("delete", name, key, undefined);
   }
 
-  /** The body of the request, once every value has passed its schema. */
-  async encode(): Promise<string> {
-    if (this.messages.length > MAX_REQUEST_EVENTS) {
-      throw new TidelogError("too_large", `One write may have ${MAX_REQUEST_EVENTS} messages at most`);
-    }
-    const body = JSON.stringify(this.messages);
-    for (const { type, value, headers } of this.messages.filter(isChange)) {
-      const { schema } = this.#defined.find((each) => each.type === type) as Defined;
-      if (headers.operation !== "delete") await validate(type, schema, value, "value");
-    }
-    return body;
+  /** The messages as a JSON array. */
+  encode(): string {
+    if (this.messages.length <= MAX_REQUEST_EVENTS) return JSON.stringify(this.messages);
+    throw new TidelogError("too_large", `One write may have ${MAX_REQUEST_EVENTS} messages at most`);
   }
 
-  #add(operation: ChangeMessage["headers"]["operation"], name: string, given: unknown, value: unknown): void {
+  #add(operation: "insert" | "update" | "patch" | "delete", name: string, given: unknown, value: unknown): void {
     const refuse = (why: string): never => {
       throw new TidelogError("invalid_argument", `Cannot ${operation} in ${quote(name)}: ${why}`);
     };
@@ -60,11 +64,14 @@ export class Changes implements CollectionChanges<CollectionDefinitions> {
     const found = given ?? (isRecord(value) ? value[primaryKey] : undefined);
     const key = Number.isFinite(found) ? `${found}` : found;
     if (!isFilled(key)) refuse(`it needs a key, or a value whose ${quote(primaryKey)} is text or a number`);
-    this.messages.push({
-      type,
-      key: key as string,
-      value: asStored(value, "value"),
-      headers: { operation, ...this.#headers },
-    });
+    let unset: string[] | undefined;
+    if (operation === "patch") {
+      if (!isRecord(value)) throw refuse("the fields must be an object");
+      if (Object.hasOwn(value, primaryKey) && `${value[primaryKey]}` !== key)
+        refuse(`it cannot change ${quote(primaryKey)}`);
+      unset = Object.keys(value).filter((field) => value[field] === undefined);
+    }
+    const headers = { operation, ...this.#headers, ...(unset?.length && { unset }) };
+    this.messages.push({ type, key, value: asStored(value, "value"), headers } as Written);
   }
 }

@@ -4,6 +4,7 @@ import type { Topic } from "../client/topic.ts";
 import { abortable, abortError, ignore, scope } from "../client/waiting.ts";
 import { isThenable } from "../events/propagation.ts";
 import { type Fold, Projection, type ProjectionOptions } from "../projection/projection.ts";
+import { control } from "../protocol/changes.ts";
 import { TidelogError } from "../protocol/errors.ts";
 import { randomId, topicPath } from "../protocol/names.ts";
 import type { Offset } from "../protocol/offset.ts";
@@ -16,7 +17,6 @@ import {
   type InputOf,
 } from "./definition.ts";
 import { CollectionsFold } from "./fold.ts";
-import { control } from "./messages.ts";
 import { Writer } from "./writer.ts";
 
 /** `name` is `"collections"` by default. Raise `version` when a schema changes what it gives or accepts. */
@@ -33,8 +33,8 @@ export interface ChangeOptions {
 type ValueOptions = ChangeOptions & { key?: string };
 
 /**
- * A projection whose state is a map for each collection, with the means to change them. A write is stored whole and
- * once, waits while the server is away, and resolves when `state` shows it.
+ * A projection whose state is a map for each collection, with the means to change them. A write shows at once, waits
+ * in the outbox while the server is away, is stored whole and once, and resolves when the log has it.
  */
 export class Collections<Given extends CollectionDefinitions> extends Projection<CollectionsState<Given>> {
   readonly #topic: TopicContext;
@@ -62,7 +62,7 @@ export class Collections<Given extends CollectionDefinitions> extends Projection
     this.#defined = defined;
     this.#fold = fold;
     this.#life = life;
-    this.#writer = new Writer(topic.session, topic.name);
+    this.#writer = new Writer(topic, fold.view);
     // Waiters look at `error` again. A listener on `lifecycle` would keep errors from the console.
     this.subscribe(() => fold.moved.notify());
   }
@@ -87,6 +87,16 @@ export class Collections<Given extends CollectionDefinitions> extends Projection
     options?: ValueOptions,
   ): Promise<{ txid: string }> {
     return this.transaction((changes) => changes.update(name, value, options?.key), options);
+  }
+
+  /** Changes these fields of a row, and leaves the others as they are in the topic. `undefined` removes a field. */
+  patch<Name extends keyof Given & string>(
+    name: Name,
+    key: string | number,
+    fields: Partial<InputOf<Given[Name]>>,
+    options?: ChangeOptions,
+  ): Promise<{ txid: string }> {
+    return this.transaction((changes) => changes.patch(name, key, fields), options);
   }
 
   delete(name: keyof Given & string, key: string | number, options?: ChangeOptions): Promise<{ txid: string }> {
@@ -117,8 +127,10 @@ export class Collections<Given extends CollectionDefinitions> extends Projection
   async #write(
     collect: (changes: CollectionChanges<Given>) => unknown,
     resets: boolean,
-    { txid = randomId(), signal }: ChangeOptions = {},
+    options: ChangeOptions = {},
   ): Promise<{ txid: string }> {
+    const id = randomId();
+    const { txid = id, signal } = options;
     if (this.#life.aborted) throw abortError(this.#life);
     const changes = new Changes(this.#defined, txid);
     const { messages } = changes;
@@ -128,13 +140,18 @@ export class Collections<Given extends CollectionDefinitions> extends Projection
     }
     if (resets) messages.push(control("snapshot-end"));
     if (messages.length === 0) return { txid };
-    await this.#writer.write(changes.encode(), signal);
-    // The changes are in the log, whatever becomes of the reading.
-    await this.#reachTail(signal).catch(ignore);
+    try {
+      const end = await this.#writer.write(id, changes, signal);
+      // The changes are in the log, whatever becomes of the reading.
+      await this.#reach(end, signal).catch(ignore);
+    } finally {
+      this.#fold.view.release(id);
+    }
     return { txid };
   }
 
-  async #reachTail(signal: AbortSignal | undefined): Promise<void> {
+  /** Waits until the confirmed rows have come to `end`, or with none to the log's tail. */
+  async #reach(end: Offset | undefined, signal: AbortSignal | undefined): Promise<void> {
     if (this.error) return;
     const { session, name } = this.#topic;
     const run = scope(signal, this.#life);
@@ -143,7 +160,7 @@ export class Collections<Given extends CollectionDefinitions> extends Projection
     try {
       const ask = (): Promise<{ next: Offset }> =>
         request(session, `${topicPath(name)}/events`, { query: { after: "now" }, signal: run.signal });
-      const { next } = await session.persist(run.signal, ask);
+      const next = end ?? (await session.persist(run.signal, ask)).next;
       await this.#until(() => this.offset >= next, run.signal);
     } finally {
       run.abort();

@@ -4,13 +4,21 @@ import { Notifier } from "../client/waiting.ts";
 import { isThenable } from "../events/propagation.ts";
 import { claimHead, type Head, wipedHead } from "../projection/head.ts";
 import type { Fold, FoldParts } from "../projection/projection.ts";
+import {
+  type ChangeMessage,
+  type ControlMessage,
+  checkMessage,
+  isChange,
+  isFilled,
+  SWEPT_TYPE,
+} from "../protocol/changes.ts";
 import { TidelogError } from "../protocol/errors.ts";
-import { covers, type Offset } from "../protocol/offset.ts";
+import { covers, type Offset, START } from "../protocol/offset.ts";
 import { validate } from "../schema/shape.ts";
 import type { Defined } from "./definition.ts";
 import { MAX_REMEMBERED_TRANSACTIONS } from "./limits.ts";
-import { type ChangeMessage, type ControlMessage, checkMessage, isChange, isFilled } from "./messages.ts";
 import { Tables } from "./tables.ts";
+import { View } from "./view.ts";
 import { WholeWrites } from "./whole-writes.ts";
 
 export type AnyState = Record<string, ReadonlyMap<string, unknown>>;
@@ -20,13 +28,27 @@ interface Notes {
   inSnapshot: boolean;
   /** Oldest first. */
   txids: Set<string>;
+  /** The log's tail when the first message was read, and the offset at which it was last up to date. */
+  startedAt?: Offset;
+  caughtUpAt?: Offset;
 }
 
 const noNotes = (): Notes => ({ inSnapshot: false, txids: new Set() });
 
+/** Whether this message says that the topic has removed deletes which these rows may not have seen. */
+function missesDeletes(
+  { startedAt = "", caughtUpAt = "" }: Notes,
+  message: ChangeMessage | ControlMessage,
+  at: Offset,
+): boolean {
+  return isChange(message) && message.type === SWEPT_TYPE && startedAt < at && caughtUpAt < Object(message.value).upTo;
+}
+
 /** Materialises the State Protocol. Each tab does so for itself, and the one that is furthest stores its changes. */
 export class CollectionsFold implements Fold<AnyState> {
   state: AnyState;
+  confirmed: AnyState;
+  readonly view: View;
   offset: Offset = "";
   notes: Notes = noNotes();
   /** Rung whenever `offset` has moved. */
@@ -38,6 +60,7 @@ export class CollectionsFold implements Fold<AnyState> {
   readonly #notesKey: string;
   #build: string | undefined;
   #writes = new WholeWrites();
+  #hasMissedDeletes = false;
 
   constructor(parts: FoldParts, defined: Defined[]) {
     this.#parts = parts;
@@ -45,14 +68,26 @@ export class CollectionsFold implements Fold<AnyState> {
     this.#notesKey = `${this.#dataKey}notes`;
     this.#byType = new Map(defined.map((each) => [each.type, each]));
     this.#tables = new Tables(`${this.#dataKey}rows\0`, [...this.#byType.keys()]);
-    this.state = Object.fromEntries(defined.map(({ name, type }) => [name, this.#tables.values(type)]));
+    const fold = this;
+    this.view = new View(parts, this.#byType, {
+      get offset() {
+        return fold.offset;
+      },
+      values: (type) => this.#tables.values(type),
+      hasTransaction: (txid) => this.notes.txids.has(txid),
+      changed: () => {
+        this.state = { ...this.state };
+        parts.changed();
+      },
+    });
+    this.confirmed = Object.fromEntries(defined.map(({ name, type }) => [name, this.#tables.values(type)]));
+    this.state = Object.fromEntries(defined.map(({ name, type }) => [name, this.view.maps.get(type)])) as AnyState;
   }
 
-  get confirmed(): AnyState {
-    return this.state;
-  }
-
-  async open(rebuild: boolean): Promise<void> {
+  async open(isAsked: boolean): Promise<void> {
+    const rebuild = isAsked || this.#hasMissedDeletes;
+    // The outbox takes up the writes that earlier pages left in it.
+    await this.#parts.topic.outbox.sync().catch(this.#parts.warn);
     const [head, notes, takeUp] = await this.#parts.store.transact("readwrite", async (transaction) => {
       const [head, isNew] = await claimHead(transaction, this.#parts, rebuild ? this.#build : undefined);
       if (isNew) transaction.clear(this.#dataKey);
@@ -62,7 +97,10 @@ export class CollectionsFold implements Fold<AnyState> {
     this.#writes = new WholeWrites();
     this.#build = head.build;
     this.notes = notes ?? noNotes();
-    this.#advance(head.offset, true);
+    this.#hasMissedDeletes = false;
+    this.offset = head.offset;
+    this.view.restart();
+    this.#advance(true);
   }
 
   async apply(received: LogEvent[], batch: Batch): Promise<boolean> {
@@ -73,17 +111,24 @@ export class CollectionsFold implements Fold<AnyState> {
       const message = await this.#check(event);
       if (message) checked.push([message, event.slot]);
     }
+    const { notes } = this;
+    // Rows that an earlier release stored have no note of when they were read.
+    notes.startedAt ??= this.offset > START ? START : batch.tail;
+    this.#hasMissedDeletes = checked.some(([message, offset]) => missesDeletes(notes, message, offset));
+    if (this.#hasMissedDeletes) return false;
+    if (batch.upToDate) notes.caughtUpAt = next;
     // Nothing is awaited from here on, so no reader sees a part of the batch.
     for (const [message, offset] of checked) this.#take(message, offset);
-    this.#advance(next, checked.length > 0);
-    if (checked.length > 0) this.#parts.changed();
+    this.offset = next;
+    const hasChanged = this.view.confirm(checked.map(([message]) => message));
+    this.#advance(hasChanged);
+    if (hasChanged) this.#parts.changed();
     await this.#save().catch(this.#parts.warn);
     return true;
   }
 
-  #advance(offset: Offset, hasChanged: boolean): void {
-    this.offset = offset;
-    if (hasChanged) this.state = { ...this.state };
+  #advance(hasChanged: boolean): void {
+    if (hasChanged) [this.state, this.confirmed] = [{ ...this.state }, { ...this.confirmed }];
     this.moved.notify();
   }
 
@@ -93,7 +138,7 @@ export class CollectionsFold implements Fold<AnyState> {
       const message = checkMessage(data);
       if (!isChange(message) || message.headers.operation === "delete") return message;
       const schema = this.#byType.get(message.type)?.schema;
-      const value = schema && validate(message.type, schema, message.value, "value");
+      const value = schema ? validate(message.type, schema, message.value, "value") : message.value;
       return { ...message, value: isThenable(value) ? await value : value };
     } catch (cause) {
       const { code, message, details } = cause as TidelogError;

@@ -1,67 +1,86 @@
-import { sendUntilAnswered } from "../aggregate/send.ts";
-import { requestText } from "../client/link/http.ts";
-import type { Session } from "../client/session.ts";
-import { abortable, ignore } from "../client/waiting.ts";
+import type { TopicContext } from "../client/context.ts";
+import { ignore } from "../client/waiting.ts";
+import { andThen } from "../handlers/and-then.ts";
+import { bundleLine } from "../protocol/bundle.ts";
+import { isPatch } from "../protocol/changes.ts";
 import { TidelogError } from "../protocol/errors.ts";
-import { randomId } from "../protocol/names.ts";
-import { MAX_PENDING_WRITES } from "./limits.ts";
+import { exceedsBytes } from "../protocol/json.ts";
+import type { Offset } from "../protocol/offset.ts";
+import type { Changes } from "./changes.ts";
+import { MAX_OUTBOX_WRITE_BYTES, MAX_PENDING_WRITES } from "./limits.ts";
+import { StreamWriter } from "./stream-writer.ts";
+import type { View } from "./view.ts";
 
-const newProducer = (): { id: string; seq: number } => ({ id: randomId(), seq: 0 });
-
-/** Appends to a topic as an idempotent Durable Streams producer: one request at a time, each stored whole and once. */
+/** Shows each write and sends it, in the order of the calls: by the outbox, or where that cannot be, by a request. */
 export class Writer {
-  readonly #session: Session;
-  readonly #path: string;
-  #producer = newProducer();
-  #last: Promise<unknown> = Promise.resolve();
-  #pending = 0;
+  readonly #topic: TopicContext;
+  readonly #view: View;
+  readonly #stream: StreamWriter;
+  #waiting = 0;
+  /** Settles when all writes so far have. */
+  #last: Promise<void> = Promise.resolve();
+  /** Set while a write goes past the outbox, which later ones must not overtake. */
+  #barrier: Promise<void> | undefined;
 
-  constructor(session: Session, topic: string) {
-    this.#session = session;
-    this.#path = `/v1/stream/${topic.split("/").map(encodeURIComponent).join("/")}`;
+  constructor(topic: TopicContext, view: View) {
+    this.#topic = topic;
+    this.#view = view;
+    this.#stream = new StreamWriter(topic.session, topic.name);
   }
 
-  /** `body` is a JSON array of messages. Writes keep the order of these calls, however late their bodies are ready. */
-  write(body: Promise<string>, signal: AbortSignal | undefined): Promise<void> {
-    body.catch(ignore);
-    if (this.#pending >= MAX_PENDING_WRITES) {
+  /** Resolves when the log has the write, with the offset of its end if that is known. */
+  write(id: string, changes: Changes, signal: AbortSignal | undefined): Promise<Offset | undefined> {
+    if (this.#waiting >= MAX_PENDING_WRITES) {
       const message = `${MAX_PENDING_WRITES} writes are waiting: await some, or put many changes in one transaction`;
-      return Promise.reject(new TidelogError("buffer_full", message));
+      throw new TidelogError("buffer_full", message);
     }
-    this.#pending++;
+    const body = changes.encode();
+    const hasPatch = changes.messages.some(isPatch);
+    const isLarge = exceedsBytes(body, MAX_OUTBOX_WRITE_BYTES);
+    if (isLarge && hasPatch) {
+      throw new TidelogError("too_large", `A write with a patch may have ${MAX_OUTBOX_WRITE_BYTES / 1e6} MB at most`);
+    }
+    const checked = this.#view.add(id, changes.messages);
     const before = this.#last;
-    const ready = abortable(Promise.all([body, before]), signal);
-    const written = ready.then(([text]) => this.#send(text, signal));
-    this.#last = Promise.allSettled([before, written]).then(() => this.#pending--);
-    return written;
+    const sent = isLarge
+      ? this.#stream
+          .write(
+            Promise.all([checked, before]).then(() => body),
+            signal,
+          )
+          .then(() => undefined)
+      : this.#enqueue(id, body, this.#barrier ? Promise.all([checked, this.#barrier]) : checked, hasPatch, signal);
+    const settled: Promise<void> = Promise.allSettled([before, sent]).then(() => {
+      this.#waiting--;
+      if (this.#barrier === settled) this.#barrier = undefined;
+    });
+    this.#waiting++;
+    this.#last = settled;
+    if (isLarge) this.#barrier = settled;
+    return sent;
   }
 
-  async #send(body: string, signal: AbortSignal | undefined): Promise<void> {
+  async #enqueue(
+    id: string,
+    body: string,
+    ready: unknown,
+    hasPatch: boolean,
+    signal?: AbortSignal,
+  ): Promise<Offset | undefined> {
+    const { outbox, name } = this.#topic;
+    const line = andThen(ready, () => ({ line: bundleLine(id, body), id }));
     try {
-      await sendUntilAnswered(this.#session, signal, "The changes", (until) => this.#post(body, until));
-      this.#producer.seq++;
+      return (await outbox.add(name, line, { awaitsLog: true, signal })).offset;
     } catch (error) {
-      // The number may have been used, and the next write would then pass for a repeat.
-      this.#producer = newProducer();
-      throw error;
-    }
-  }
-
-  async #post(body: string, signal: AbortSignal): Promise<void> {
-    const post = (): Promise<unknown> => {
-      const { id, seq } = this.#producer;
-      const headers = { "producer-id": id, "producer-epoch": "0", "producer-seq": `${seq}` };
-      return requestText(this.#session, this.#path, { method: "POST", body, headers, signal });
-    };
-    try {
-      await post();
-    } catch (error) {
-      // The topic is not there yet, or it is a new one that has not heard of this producer.
-      const { code } = error as TidelogError;
-      if (code !== "not_found" && code !== "out_of_order") throw error;
-      if (code === "not_found") await requestText(this.#session, this.#path, { method: "PUT", body: "", signal });
-      this.#producer = newProducer();
-      await post();
+      const { code, message } = error as TidelogError;
+      // A server of the first release knows no bundles.
+      const isOldServer = code === "invalid_event" && message.includes("specversion");
+      if (isOldServer && hasPatch)
+        throw new TidelogError("not_enabled", "This server cannot patch a row: update it", { cause: error });
+      if (isOldServer) outbox.refusals.discard(id).catch(ignore);
+      else if (code !== "store_failed" || hasPatch) throw error;
+      await this.#stream.write(Promise.resolve(body), signal);
+      return undefined;
     }
   }
 }

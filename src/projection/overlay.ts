@@ -1,10 +1,11 @@
 import { LogEvent } from "../client/log-event.ts";
 import { type Entry, idOf, type Row, readRow } from "../client/outbox/rows.ts";
-import { ignore, onAbort } from "../client/waiting.ts";
+import { checkSignal, ignore, onAbort, pause, scope } from "../client/waiting.ts";
 import { matchesAny } from "../events/pattern.ts";
 import { isThenable } from "../events/propagation.ts";
 import type { Draft } from "../protocol/envelope.ts";
 import { covers } from "../protocol/offset.ts";
+import { MAX_ANSWER_WAIT_MS } from "./limits.ts";
 import type { Fold, FoldParts } from "./projection.ts";
 
 interface Pending {
@@ -96,6 +97,29 @@ export class Overlay<State> {
       if (waiting.has(id)) applied.add(id);
     }
     this.#applied = applied;
+    this.#layAll();
+  }
+
+  /** A state from the topic may hold events that are on their way. Only their offsets can tell, so wait for those. */
+  async awaitAnswers(signal: AbortSignal): Promise<void> {
+    const { watchers } = this.#parts.topic.outbox;
+    const entries = [...this.#pending.values()].map(({ entry }) => entry);
+    const waiting = scope(signal);
+    const look = (): unknown => entries.every(({ done }) => done) && waiting.abort();
+    watchers.add(look);
+    look();
+    await pause(MAX_ANSWER_WAIT_MS, waiting.signal);
+    watchers.delete(look);
+    waiting.abort();
+    checkSignal(signal);
+  }
+
+  /** The confirmed state has been replaced by the topic's. */
+  leap(): void {
+    const { rows } = this.#parts.topic.outbox;
+    for (const [id, { entry }] of this.#pending) {
+      if (entry.offset && this.#isOver(entry) && rows.has((entry.row as Row).key)) this.#applied.add(id);
+    }
     this.#layAll();
   }
 

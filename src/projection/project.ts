@@ -1,13 +1,15 @@
 import type { LogEvent, TopicEvent } from "../client/log-event.ts";
 import type { Batch } from "../client/subscription/feed.ts";
 import type { Topic } from "../client/topic.ts";
-import { isThenable } from "../events/propagation.ts";
 import type { AnyEvents } from "../events/types.ts";
 import { messageOf, TidelogError } from "../protocol/errors.ts";
-import { covers, type Offset } from "../protocol/offset.ts";
+import { randomId } from "../protocol/names.ts";
+import { covers, type Offset, START } from "../protocol/offset.ts";
+import { checkReduced } from "../protocol/state.ts";
 import { claimHead, type Head, wipedHead } from "./head.ts";
 import { Overlay } from "./overlay.ts";
 import { type Fold, type FoldParts, Projection, type ProjectionOptions } from "./projection.ts";
+import { fetchState } from "./topic-state.ts";
 
 export interface ProjectOptions<T extends object = AnyEvents, State = unknown> extends ProjectionOptions<T> {
   /** The state before the first event. State is stored by structured clone: plain data, maps, sets and dates. */
@@ -26,6 +28,7 @@ class ReducerFold<State> implements Fold<State> {
   confirmed: State;
   offset: Offset = "";
   readonly #parts: FoldParts;
+  readonly #named: Pick<ProjectionOptions, "name" | "version">;
   readonly #initial: State;
   readonly #reduce: (state: State, event: LogEvent) => State;
   readonly #overlay: Overlay<State> | undefined;
@@ -37,17 +40,13 @@ class ReducerFold<State> implements Fold<State> {
    */
   #failure: { slot: Offset; error: TidelogError } | undefined;
 
-  constructor(parts: FoldParts, { initial, reduce, optimistic }: ProjectOptions<AnyEvents, State>) {
+  constructor(parts: FoldParts, { name, version, initial, reduce, optimistic }: ProjectOptions<AnyEvents, State>) {
     this.#parts = parts;
     this.#stateKey = `${parts.key}state\0`;
+    this.#named = { name, version };
     this.#initial = initial;
     this.confirmed = initial;
-    this.#reduce = (state, event) => {
-      const next = reduce(state, event as TopicEvent);
-      if (isThenable(next)) throw new Error("it returned a promise: it must be synchronous");
-      if (next === undefined && initial !== undefined) throw new Error("it returned nothing: return the state");
-      return next;
-    };
+    this.#reduce = (state, event) => checkReduced(reduce(state, event as TopicEvent), initial);
     this.#overlay = optimistic ? new Overlay(parts, this, this.#reduce) : undefined;
   }
 
@@ -66,6 +65,21 @@ class ReducerFold<State> implements Fold<State> {
     this.offset = head.offset;
     this.confirmed = state;
     this.#overlay?.restart(head.applied);
+  }
+
+  async adopt(signal: AbortSignal): Promise<boolean> {
+    const found = await fetchState(this.#parts, this.#named, signal);
+    if (!found) return false;
+    await this.#overlay?.awaitAnswers(signal);
+    const isAfterGap = this.offset > START;
+    this.confirmed = found.state as State;
+    this.offset = found.offset;
+    this.#parts.lastErasure = found.lastErasure;
+    this.#failure = undefined;
+    this.#overlay?.leap();
+    this.#parts.changed();
+    await this.#save({ lastErasure: found.lastErasure }, isAfterGap).catch(this.#parts.warn);
+    return true;
   }
 
   async apply(events: LogEvent[], { after, next }: Pick<Batch, "after" | "next">): Promise<boolean> {
@@ -97,15 +111,25 @@ class ReducerFold<State> implements Fold<State> {
     return true;
   }
 
-  #save(): Promise<void> {
+  /** After a gap the offset may be of another log, so the state is stored as a new build. */
+  #save(adopted?: Pick<Head, "lastErasure">, isAfterGap = false): Promise<void> {
     const { key, store } = this.#parts;
     return store.transact("readwrite", async (transaction) => {
-      const head = (await transaction.get<Head>(key)) ?? wipedHead(this.#parts, this.#build);
+      let head = (await transaction.get<Head>(key)) ?? wipedHead(this.#parts, this.#build);
+      if (isAfterGap && head?.recipe === this.#parts.recipe) {
+        this.#build = randomId();
+        head = { ...head, build: this.#build, offset: "" };
+      }
       // Another tab has got further, or has begun a new build.
       if (!head || head.build !== this.#build || covers(head.offset, this.offset) || !covers(this.offset, head.offset))
         return;
       transaction.put(this.#stateKey, this.confirmed);
-      transaction.put(key, { ...head, offset: this.offset, applied: this.#overlay?.applied } satisfies Head);
+      transaction.put(key, {
+        ...head,
+        ...adopted,
+        offset: this.offset,
+        applied: this.#overlay?.applied,
+      } satisfies Head);
     });
   }
 }

@@ -39,6 +39,8 @@ export interface Fold<State> {
   readonly needsDatabase?: true;
   /** Takes up what is stored, or with `rebuild` begins again. */
   open(rebuild: boolean): Promise<void>;
+  /** Takes the topic's own state in place of this one, if the topic has it. */
+  adopt?(signal: AbortSignal): Promise<boolean>;
   /** Folds the events of a batch and stores the result. `false` if it has to be opened again first. */
   apply(events: LogEvent[], batch: Pick<Batch, "after" | "next">): Promise<boolean>;
 }
@@ -51,6 +53,10 @@ export interface FoldParts extends HeadPlace {
   changed(): void;
   /** Reports a failure that leaves the state right. */
   warn(error: TidelogError): void;
+}
+
+function isGap(error: unknown): error is TidelogError {
+  return error instanceof TidelogError && error.code === "gap";
 }
 
 /** State that follows a topic. Each event is in it exactly once, across reloads, crashes and tabs. */
@@ -196,17 +202,20 @@ export class Projection<State> {
     if (this.#isInMemory) [this.#parts.store, this.#opened] = [topic.session.store, false];
     // A build that an erasure began runs to the tail before it heeds another, or frequent ones would never let it end.
     let isRenewing = false;
+    // Set after a gap that the topic's own state has bridged.
+    let hasLeapt = false;
     while (!signal.aborted) {
       // A fold can drop only a build that it has seen.
       if (rebuild && !this.#opened) await this.#open(false, false, signal);
-      await this.#open(rebuild, !(rebuild || this.#opened || fold.needsDatabase), signal);
+      if (!hasLeapt) await this.#open(rebuild, !(rebuild || this.#opened || fold.needsDatabase), signal);
       this.#opened = true;
-      rebuild = false;
+      rebuild = hasLeapt = false;
       this.#error = undefined;
       this.#loaded.resolve();
       // Subscribers hear of such a build with its first page, so that a view does not flash empty.
       if (!isRenewing) this.#changes.emit("change");
       try {
+        if (fold.offset <= START) await fold.adopt?.(signal);
         for await (const batch of follow(topic, { after: fold.offset, types: this.#types }, signal)) {
           if (!isRenewing && this.#isOutdatedBy(batch)) {
             isRenewing = true;
@@ -226,7 +235,9 @@ export class Projection<State> {
           break;
         }
       } catch (error) {
-        if (!(error instanceof TidelogError && error.code === "gap")) throw error;
+        if (!isGap(error)) throw error;
+        hasLeapt = !!(await fold.adopt?.(signal));
+        if (hasLeapt) continue;
         // The stored state may lie past the gap. It starts again from that when the store is back.
         if (this.#isInMemory) return;
         const { reason, resume, ...news } = error.details as Gap & ErasureNews;

@@ -8,6 +8,11 @@ export interface TopicSettings {
   retention?: { age?: Duration; count?: number; bytes?: number };
   /** Keep only the latest event of each key. */
   compaction?: boolean;
+  /**
+   * Remove old changes to collections that later ones have replaced. By default it is on for a topic whose first
+   * message came from `collections`.
+   */
+  compactChanges?: boolean;
   /** How long an id that a publisher chose is remembered. The default is 24 hours. */
   deduplicationWindow?: Duration;
   /** Events that one token subject may publish. */

@@ -14,6 +14,7 @@ const BENCHMARKS = {
   opening: ["opening"],
   "slow-listener": ["browser", "slowListener"],
   rules: ["rules"],
+  state: ["state"],
   rows: ["rows"],
   growth: ["growth"],
   erasure: ["erasure"],

@@ -1,6 +1,7 @@
 import { defineEvents } from "tidelog";
 import { createWorker } from "tidelog/worker";
 import { z } from "zod";
+import { totals } from "./totals.ts";
 
 export { TidelogTopic } from "tidelog/worker";
 
@@ -16,5 +17,10 @@ const schema = defineEvents({ "order.placed": order });
 const accept = ({ data }, { reject }) => data.total > 0 || reject("An order costs something");
 
 export default createWorker({
-  rules: { "accept/*": { accept }, "schema/*": { schema }, "both/*": { schema, accept } },
+  rules: {
+    "projection/*": { projection: totals },
+    "accept/*": { accept },
+    "schema/*": { schema },
+    "both/*": { schema, accept },
+  },
 });

@@ -127,7 +127,7 @@ describe("a write", () => {
       if (posts === 3) stop.abort();
       throw new Error("The connection was reset");
     };
-    const chat = open(name, { fetch: lossy });
+    const chat = open(name, { fetch: lossy, transport: "http" });
     await chat.insert("users", user("a"));
     await expect(chat.insert("users", user("b"), { signal: stop.signal })).rejects.toMatchObject({
       code: "outcome_unknown",

@@ -27,6 +27,14 @@ export type MessageUse = "append" | "signal" | "request";
 /** It may change the message, and take its time. It throws a `TidelogError` to refuse. */
 export type Judge = (message: Message) => void | Promise<void>;
 
+/** Where a message is about to go. */
+export interface Placing {
+  caller: Caller;
+  position: number;
+  /** The messages between the log's tail and `position`, which are in the same commit. */
+  uncommitted: readonly string[];
+}
+
 /** How a feature takes part in what the kernel does. Features are asked in the order of their list. */
 export interface Hooks {
   timers?: Record<string, Timer>;
@@ -39,6 +47,8 @@ export interface Hooks {
   admit?(messages: Message[], caller: Caller): void;
   /** Takes an event that has `deliverat` in place of the log. Returns false to have it appended now. */
   defer?(message: Message, caller: Caller): boolean;
+  /** The last word on a message, for a check that depends on all those before it. It may change `text`, or throw. */
+  placing?(message: Message, placing: Placing): void;
   /** The message has its position. Write index rows here; keep nothing in memory, as the commit may still fail. */
   placed?(message: Message, position: number): void;
   /** These rows are in the log. */
@@ -56,6 +66,10 @@ export interface Hooks {
   erase?(erasure: Erasure): ErasureSteps;
   /** A subject's access has been revoked: end what it holds, in this transaction. */
   revoked?(revocation: Revocation): void;
+  /** The position after which it still needs the log. With `isUrgent`, events are overdue: move it on if you can. */
+  needsAfter?(isUrgent: boolean): number;
+  /** Throws to refuse an erasure that it could not carry out. */
+  checkErasure?(): void;
   /** The database is full: delete what can go, and yield after each bounded step. */
   reclaim?(): Iterable<void>;
   /** Up to `limit` positions of a key's events past `after`, or `undefined` if there is no index that can tell. */

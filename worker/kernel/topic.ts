@@ -1,3 +1,4 @@
+import { TidelogError } from "../../src/protocol/errors.ts";
 import type { Offset } from "../../src/protocol/offset.ts";
 import type { Handling } from "../../src/protocol/schemas.ts";
 import type { TopicSettings } from "../../src/protocol/settings.ts";
@@ -114,6 +115,22 @@ export interface Topic {
   rehearse(messages: Message[], context: CallContext): Promise<void>;
   /** Admits messages that are passed on and never stored. It is a promise only if they are judged. */
   pass(messages: Message[], context: CallContext, use: MessageUse): void | Promise<void>;
+}
+
+/** How long a caller is asked to wait for an index or a state. */
+const BUILDING_RETRY_MS = 250;
+
+/** The refusal while a timer works through the log, and has come to `position`. It sees to it that the timer is set. */
+export function stillBuilding(topic: Topic, timer: string, what: string, position = 0): TidelogError {
+  // The transaction that this is thrown in would take the timer with it.
+  queueMicrotask(() => topic.isCurrent && topic.timers.set(timer, Date.now()));
+  const message = `${what}, with ${topic.log.tail - position} events to go`;
+  return new TidelogError("unavailable", message, { details: { retryAfter: BUILDING_RETRY_MS } });
+}
+
+/** The position up to which retention and compaction may take events. */
+export function removableUpTo({ hooks, log }: Topic, isUrgent = false): number {
+  return Math.min(log.tail, ...hooks.needsAfter.map((needsAfter) => needsAfter(isUrgent)));
 }
 
 /** What is registered for an event's type. It comes before a group's or the topic's own setting. */

@@ -8,6 +8,8 @@ const sorted = (numbers) => numbers.toSorted((a, b) => a - b);
 const publishAll = (topic, numbers) => Promise.all(numbers.map((n) => topic.publish("n", n, { key: `k${n % 5}` })));
 const read = async (topic, options) => (await Array.fromAsync(topic.read(options))).map(({ data }) => data);
 
+const ANY_VALUE = { "~standard": { version: 1, vendor: "test", validate: (value) => ({ value }) } };
+
 /** `library` is the client of either release, and `topicIn` comes from `useTopics`. */
 export function clientSuite(library, topicIn, layouts = LAYOUTS) {
   describe.each(layouts)("on a %s topic", (layout) => {
@@ -18,6 +20,16 @@ export function clientSuite(library, topicIn, layouts = LAYOUTS) {
       const as = (subject, options) => connectWith(library, place, subject, options);
       return { as, log: place.log, ...as("ann") };
     }
+
+    if (layout !== "partitioned")
+      test("it writes to collections, in order, and reads them", async () => {
+        const { as, topic } = await open();
+        const db = library.collections(topic, { rows: ANY_VALUE });
+        await Promise.all([db.insert("rows", { id: "a" }), db.insert("rows", { id: "b" }), db.delete("rows", "a")]);
+        const other = library.collections(as("bob").topic, { rows: ANY_VALUE });
+        await other.ready;
+        expect([db, other].map(({ state }) => [...state.rows.keys()])).toEqual([["b"], ["b"]]);
+      });
 
     test.each(["auto", "http"])("it publishes, enqueues and reads, with the transport %s", async (transport) => {
       const { client, topic } = (await open()).as("bob", { transport });

@@ -92,6 +92,7 @@ export class Jobs {
     const topic = this.#topic;
     // Events that wait for their commit have been promised the next positions, of which a record would take one.
     topic.flush();
+    for (const check of topic.hooks.checkErasure) check();
     const { last } = topic.erasures;
     const steps = this.#steps ?? this.#carryOut()[Symbol.iterator]();
     this.#steps = undefined;

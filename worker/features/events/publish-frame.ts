@@ -1,3 +1,4 @@
+import { BUNDLE_START } from "../../../src/protocol/bundle.ts";
 import { producedId } from "../../../src/protocol/envelope.ts";
 import { type Problem, TidelogError, toProblem } from "../../../src/protocol/errors.ts";
 import type { Outcome, Results } from "../../../src/protocol/frames.ts";
@@ -14,6 +15,7 @@ import {
   Stamper,
   type Topic,
   toPublicError,
+  unbundle,
   type Write,
 } from "../../kernel/index.ts";
 import { type NumberedEvents, spreadFrame } from "./spread-frames.ts";
@@ -54,10 +56,12 @@ class FrameEvents {
   readonly #frame: NumberedEvents;
   readonly #lines: string[];
   readonly #stamper: Stamper;
-  readonly #stamped: (Message | TidelogError)[] = [];
+  readonly #stamped: (Message[] | TidelogError)[] = [];
+  readonly #topic: string;
 
   constructor(topic: Topic, frame: NumberedEvents, { caller, lines }: CallContext) {
     this.#frame = frame;
+    this.#topic = topic.name;
     this.#lines = lines;
     this.#stamper = new Stamper({ topic: topic.name, subject: caller.subject, verbatim: frame.verbatim });
   }
@@ -66,12 +70,13 @@ class FrameEvents {
     return this.#frame.seqs?.[index] ?? this.#frame.seq + index;
   }
 
-  at(index: number): Message | TidelogError {
+  /** The message of a line, or those of a bundle. */
+  at(index: number): Message[] | TidelogError {
+    const line = this.#lines[index] as string;
     try {
-      return (
-        this.#stamped[index] ??
-        this.#stamper.stamp(this.#lines[index] as string, producedId(this.#frame.producer, this.seqAt(index)))
-      );
+      if (this.#stamped[index]) return this.#stamped[index];
+      if (line.startsWith(BUNDLE_START)) return unbundle(this.#topic, line);
+      return [this.#stamper.stamp(line, producedId(this.#frame.producer, this.seqAt(index)))];
     } catch (error) {
       return toPublicError(error);
     }
@@ -82,9 +87,9 @@ class FrameEvents {
     const batches: Message[][] = [];
     for (const index of this.#lines.keys()) {
       if (producer.resultOf(this.seqAt(index)) !== undefined) continue;
-      const message = this.at(index);
-      this.#stamped[index] = message;
-      if (!(message instanceof Error)) batches.push([message]);
+      const messages = this.at(index);
+      this.#stamped[index] = messages;
+      if (!(messages instanceof Error)) batches.push(messages);
     }
     return batches;
   }
@@ -117,13 +122,13 @@ function appendEach(
       });
     } else {
       try {
-        const message = events.at(index);
-        if (message instanceof Error) {
+        const messages = events.at(index);
+        if (messages instanceof Error) {
           // The mark remembers a refusal, so an event that is refused counts against the rate as well.
           write.admitOther();
-          throw message;
+          throw messages;
         }
-        const [placement] = write.append([message]) as [Placement];
+        const placement = write.append(messages).at(-1) as Placement;
         producer.record(seq, placement.position);
         outcomes.placed(placement);
       } catch (error) {

@@ -1,8 +1,7 @@
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { SCAN_BYTES, STEP_EVENTS } from "../../../src/protocol/limits.ts";
-import { type Entry, parseEvent, type Topic } from "../../kernel/index.ts";
+import { type Entry, parseEvent, stillBuilding, type Topic } from "../../kernel/index.ts";
 import { KEY_TABLES, type KeyIndex } from "./key-index.ts";
-import { BUILDING_RETRY_MS } from "./limits.ts";
 
 /** The position that the index has reached, or `"live"` while appends keep it up to date. */
 type Progress = number | "live";
@@ -27,9 +26,7 @@ export function requireIndex(topic: Topic, what = "A history of a key"): boolean
     throw new TidelogError("not_enabled", `${what} needs the setting { "keyed": true } on ${quote(topic.name)}`);
   }
   if (!topic.meta || isLive(topic)) return !!topic.meta;
-  const left = topic.log.tail - ((progressOf(topic) as number | undefined) ?? 0);
-  const message = `The keys of ${quote(topic.name)} are being indexed, with ${left} events to go`;
-  throw new TidelogError("unavailable", message, { details: { retryAfter: BUILDING_RETRY_MS } });
+  throw stillBuilding(topic, "keys", `The keys of ${quote(topic.name)} are being indexed`, progressOf(topic) as number);
 }
 
 /** Indexes a bounded stretch of the events that are there already. Returns whether there are more. */

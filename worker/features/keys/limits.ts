@@ -2,5 +2,3 @@
 export const MAX_HISTORY_EVENTS = 1000;
 /** Snapshots with different names that one key keeps for one owner. The one that is furthest behind makes room. */
 export const MAX_SNAPSHOTS_PER_KEY = 8;
-/** How long a caller is asked to wait while the index is being built. */
-export const BUILDING_RETRY_MS = 250;

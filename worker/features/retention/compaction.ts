@@ -1,5 +1,5 @@
 import { SCAN_BYTES, STEP_EVENTS, STEP_ROWS } from "../../../src/protocol/limits.ts";
-import { type Entry, parseEvent, type TableSet, type Topic } from "../../kernel/index.ts";
+import { type Entry, parseEvent, removableUpTo, type TableSet, type Topic } from "../../kernel/index.ts";
 import { removeFrom } from "./remove.ts";
 
 /** `latest` is each key's last position as far as the log has been looked at. */
@@ -13,10 +13,11 @@ function mark(topic: Topic): void {
   const { sql, state, log } = topic;
   const latest = new Map<string, number>();
   const replaced: number[] = [];
-  let upTo = log.tail;
+  let upTo = removableUpTo(topic);
   let events = 0;
   let bytes = 0;
   for (const { position, text } of log.entries(state.get<number>("compacted") ?? 0)) {
+    if (position > upTo) break;
     const key = parseEvent(text)?.partitionkey;
     if (key != null) {
       const before =
@@ -49,12 +50,12 @@ function remove(topic: Topic): void {
   topic.state.set("superseded", left.length > 0 ? left : undefined);
 }
 
-export function needsCompaction(topic: Topic): boolean {
-  const { settings, state, log } = topic;
+export function needsCompaction(topic: Topic, upTo = (): number => removableUpTo(topic)): boolean {
+  const { settings, state } = topic;
   return (
     !!settings.compaction &&
     topic.isJson &&
-    (!!state.get("superseded") || (state.get<number>("compacted") ?? 0) < log.tail)
+    (!!state.get("superseded") || (state.get<number>("compacted") ?? 0) < upTo())
   );
 }
 
@@ -69,7 +70,7 @@ export function compact(topic: Topic): void {
 /** The most that compaction may yet take from the log. */
 export function uncompacted(topic: Topic): { events: number; bytes: number } {
   const { log, state } = topic;
-  if (!needsCompaction(topic)) return { events: 0, bytes: 0 };
+  if (!needsCompaction(topic, () => log.tail)) return { events: 0, bytes: 0 };
   const from = state.get("superseded") ? 0 : (state.get<number>("compacted") ?? 0);
   return { events: log.tail - from, bytes: log.bytesAfter(from) };
 }

@@ -4,6 +4,8 @@ import { count, flag, type Hooks, shape, span, type Topic } from "../../kernel/i
 import { COMPACTION_TABLES, compact, dropLatest, forgetLatest, needsCompaction } from "./compaction.ts";
 import { trim } from "./trim.ts";
 
+export { removeFrom } from "./remove.ts";
+
 /** Upkeep waits this long, so that a busy topic pays for one pass a second rather than one for each append. */
 const UPKEEP_DELAY_MS = 1000;
 

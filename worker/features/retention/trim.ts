@@ -1,13 +1,21 @@
 import { milliseconds } from "../../../src/protocol/duration.ts";
 import { SCAN_BYTES, STEP_ROWS } from "../../../src/protocol/limits.ts";
-import { type Row, SEPARATOR, type Topic } from "../../kernel/index.ts";
+import { type Row, removableUpTo, SEPARATOR, type Topic } from "../../kernel/index.ts";
 import { uncompacted } from "./compaction.ts";
 import { removeFrom } from "./remove.ts";
 
+/** How long retention waits for a feature that cannot let go of old events yet. */
+const HELD_RETRY_MS = 3_600_000;
+
+function isTooOld({ settings }: Topic, row: Row, now: number): boolean {
+  const age = settings.retention?.age;
+  return age !== undefined && row.time + milliseconds(age) <= now;
+}
+
 /** The position in `row`, the oldest, up to which messages are past a bound. */
 function excessIn(topic: Topic, row: Row, now: number): number | undefined {
-  const { age, count = Infinity, bytes = Infinity } = topic.settings.retention ?? {};
-  if (row.count === 0 || (age !== undefined && row.time + milliseconds(age) <= now)) return row.last;
+  const { count = Infinity, bytes = Infinity } = topic.settings.retention ?? {};
+  if (row.count === 0 || isTooOld(topic, row, now)) return row.last;
   // What compaction has yet to look at may take the place of older events, so it does not count against them.
   const unsure = uncompacted(topic);
   let events = topic.log.events - unsure.events - count;
@@ -33,6 +41,10 @@ export function trim(topic: Topic, now: number, pause: number): number | undefin
     const upTo = excessIn(topic, row, now);
     if (upTo === undefined) {
       return retention.age === undefined ? undefined : Math.max(row.time + milliseconds(retention.age), now + pause);
+    }
+    if (upTo > removableUpTo(topic) && upTo > removableUpTo(topic, isTooOld(topic, row, now))) {
+      const due = retention.age === undefined ? undefined : row.time + milliseconds(retention.age);
+      return due && (due > now ? due : now + HELD_RETRY_MS);
     }
     if (topic.isJson && row.count > 0) removeFrom(topic, row, ({ position }) => position <= upTo);
     else log.shrink(row, undefined);

@@ -4,9 +4,10 @@ import { JSON_TYPE, mediaTypeOf } from "../../kernel/index.ts";
 import { ruleFor } from "./declaration.ts";
 import { judgeOf } from "./judge.ts";
 
-export { checkRules } from "./declaration.ts";
+export { checkRules, ruleFor } from "./declaration.ts";
+export { Hearing } from "./hearing.ts";
 export { judgePresence } from "./judge.ts";
-export type { TopicParams } from "./options.ts";
+export type { RowChange, Rule, RuleProjection, TopicParams } from "./options.ts";
 
 /** The app's own checks on what enters a topic. */
 export const rules: Feature = {

@@ -51,8 +51,34 @@ export interface RuleSchema<T = AnyEvents> {
   incoming(event: CloudEvent): CloudEvent | Promise<CloudEvent>;
   /** If it has these, an event of any other type is refused. */
   readonly definitions?: ReadonlyMap<string, unknown>;
+  /** Set if the topic holds collections. */
+  readonly holdsCollections?: true;
   /** Never set. A rule infers its events from this. */
   readonly "~events"?: T;
+}
+
+/** One change to a topic's collections, as `acceptChange` gets it. What the hook leaves in `value` is stored. */
+export interface RowChange {
+  /** A `reset` empties every collection, and its `type` and `key` are empty. A patch is an `update`. */
+  readonly operation: "insert" | "update" | "delete" | "reset";
+  /** The collection's `type`, which by default is its name. */
+  readonly type: string;
+  readonly key: string;
+  /** The whole row as it will be. */
+  value: Record<string, unknown> | undefined;
+  /** The row as it is now, if there is one. */
+  readonly before: Record<string, unknown> | undefined;
+}
+
+/** What a page gives to `project`. */
+export interface RuleProjection {
+  name: string;
+  version?: number | string;
+  initial: unknown;
+  reduce(state: never, event: never): unknown;
+  types?: string | readonly string[];
+  /** With `"rebuild"`, a state that has to be built again starts at the earliest event that retention has kept. */
+  onGap?: "fail" | "rebuild";
 }
 
 type EventsOf<T> = unknown extends T ? AnyEvents : T & object;
@@ -67,6 +93,10 @@ export interface Rule<Pattern extends string = string, T = unknown, Env = Tidelo
   acceptRequest?(event: RuleEvent<EventsOf<T>>, context: RuleContext<Pattern, Env>): unknown;
   /** Sees a member's state at each change and each renewal. It must not be async. */
   acceptPresence?(member: { state: unknown }, context: RuleContext<Pattern, Env>): unknown;
+  /** Sees each change to a collection as it commits, with the row before it. It must not be async. */
+  acceptChange?(change: RowChange, context: RuleContext<Pattern, Env>): unknown;
+  /** The topic folds each event before it commits, refuses one at which `reduce` throws, and serves the state. */
+  projection?: RuleProjection;
   /** How long the schema and the hook may take for one event. The default is 5 s, and the most 20 s. */
   timeout?: Duration;
 }

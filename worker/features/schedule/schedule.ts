@@ -64,6 +64,18 @@ function takeOff(topic: Topic, { seq, subject }: Stored, event: CloudEvent, posi
   moveId(topic, idKey(subject, event), position);
 }
 
+/** The topic's projection sees an event only when it is due. One that it refuses then has no sender to go back to. */
+function appendOrDrop(topic: Topic, write: Write, message: Message): number | undefined {
+  try {
+    return write.appendAdmitted(message);
+  } catch (error) {
+    if (!(error instanceof TidelogError && (error.code === "rejected" || error.code === "too_large"))) throw error;
+    console.error(`${quote(topic.name)} refused the scheduled event ${quote(message.event?.id)}: ${error.message}`);
+    topic.count("refusals", 1, error.code);
+    return undefined;
+  }
+}
+
 /** One pass. An event leaves the schedule in the transaction that appends it, so it is appended once. */
 function appendDue(topic: Topic, write: Write): void {
   const due: Stored[] = [];
@@ -76,7 +88,7 @@ function appendDue(topic: Topic, write: Write): void {
   }
   for (const row of due) {
     const event: CloudEvent = JSON.parse(row.event);
-    takeOff(topic, row, event, write.appendAdmitted({ text: row.event, event }));
+    takeOff(topic, row, event, appendOrDrop(topic, write, { text: row.event, event }));
   }
 }
 

@@ -19,6 +19,7 @@ export class Commit implements Write {
   readonly #limiter: RateLimiter;
   readonly #hasRoom: boolean;
   readonly #admit: HookLists["admit"];
+  readonly #placing: HookLists["placing"];
   readonly #placed: HookLists["placed"];
   readonly #pending: (string | Uint8Array)[] = [];
   #caller = TRUSTED;
@@ -30,6 +31,7 @@ export class Commit implements Write {
     this.#limiter = limiter;
     this.#hasRoom = hasRoom;
     this.#admit = topic.hooks.admit;
+    this.#placing = topic.hooks.placing;
     this.#placed = topic.hooks.placed;
   }
 
@@ -51,6 +53,11 @@ export class Commit implements Write {
   }
 
   append(messages: Message[]): Placement[] {
+    // A message can be refused when those before it have been placed.
+    return messages.length > 1 ? this.attempt(() => this.#append(messages)) : this.#append(messages);
+  }
+
+  #append(messages: Message[]): Placement[] {
     const topic = this.#topic;
     const known = this.#check(messages, false);
     return messages.map((message) => {
@@ -152,8 +159,10 @@ export class Commit implements Write {
   }
 
   #place(message: Message): number {
+    const position = this.tail + 1;
+    const place = { caller: this.#caller, position, uncommitted: this.#pending as string[] };
+    for (const placing of this.#placing) placing(message, place);
     this.#pending.push(message.text);
-    const position = this.tail;
     for (const placed of this.#placed) placed(message, position);
     return position;
   }

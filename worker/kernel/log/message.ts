@@ -12,7 +12,7 @@ import { checkDepth, parseJson } from "../../../src/protocol/json.ts";
 import { MAX_DEPTH, MAX_REQUEST_EVENTS, STAMP_BYTES } from "../../../src/protocol/limits.ts";
 import { randomId } from "../../../src/protocol/names.ts";
 import type { Offset } from "../../../src/protocol/offset.ts";
-import { joinMembers, jsonMembers, oneLine } from "../../../src/protocol/raw-json.ts";
+import { joinMembers, jsonMembers, oneLine, splitJson } from "../../../src/protocol/raw-json.ts";
 
 /** Every stored event starts with this, and no other message can. */
 const EVENT_START = '{"specversion":"1.0",';
@@ -30,6 +30,8 @@ export interface Message {
   hasOwnId?: boolean;
   /** What came of its screening. A duplicate is not judged. */
   verdict?: "accepted" | "duplicate" | TidelogError;
+  /** It came in a bundle, which is how a page writes to collections. */
+  isBundled?: true;
   /** Its judge has changed it. */
   isRewritten?: true;
 }
@@ -133,6 +135,21 @@ export class Stamper {
 /** Stamps one caller's batch. Events with no id get theirs from `producer`. */
 export function stampLines(topic: string, subject: string, lines: string[], producer = randomId()): Message[] {
   return new Stamper({ topic, subject }).stampAll(lines, (index) => producedId(producer, index + 1));
+}
+
+/** The messages of a bundle, checked. */
+export function unbundle(topic: string, line: string): Message[] {
+  const { data } = parseJson(line, "A bundle") as { data?: unknown };
+  if (!Array.isArray(data) || data.length === 0 || data.some(isEvent)) {
+    throw new TidelogError(
+      "invalid_event",
+      "A bundle's data must be a list of one or more messages that are not events",
+    );
+  }
+  checkEventCount(data.length);
+  const texts = splitJson(jsonMembers(line).get("data") as string);
+  const messages = new Stamper({ topic, subject: "", anyJson: true }).stampAll(texts, () => "");
+  return messages.map(({ text }) => ({ text, isBundled: true }));
 }
 
 export function checkEventCount(count: number): void {

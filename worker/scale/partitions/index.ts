@@ -39,7 +39,8 @@ export const endPartition: Operation<object, void> = {
 
 /** Events that commit with something of this partition's, as with an ack, did not come here by their key. */
 function refuseStrays(topic: Placed, messages: Message[]): void {
-  for (const { event } of messages) {
+  for (const { event, isBundled } of messages) {
+    if (isBundled) throw needsOneOrder(topic.name, "A write to collections");
     const key = event?.partitionkey;
     if (key == null || partitionOf(key, partitionCount(topic)) === topic.partition) continue;
     const message = `The key ${quote(key)} is in another partition of ${quote(topic.name)}, so its event cannot commit with this one: publish it by itself`;

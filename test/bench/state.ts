@@ -1,0 +1,60 @@
+// A topic's projection: what it costs an append, and how soon a new device has its state.
+import { project } from "../../src/index.ts";
+import { startTidelog } from "./contenders/tidelog.ts";
+import { interleaved, pump, scaled, seconds, target } from "./measure.ts";
+import { totals } from "./totals.ts";
+
+/** About 400 kB of JSON. */
+const ballast = (from) =>
+  Array.from({ length: 4000 }, (_, at) => ({ id: `${from}-${at}`, done: false, text: `${from} ${at}`.padEnd(60) }));
+
+export async function run() {
+  const tidelog = await startTidelog({ worker: "test/bench/rules-worker.ts" });
+  const fresh = () => `projection/${tidelog.topic()}`;
+  async function append(topic, count) {
+    const writer = tidelog.writer(topic);
+    const time = await seconds(() => pump(writer, count, 800));
+    await writer.close();
+    return time;
+  }
+  async function withTopic(name, work) {
+    const client = tidelog.connect();
+    await work(client.topic(name));
+    await client.close();
+  }
+
+  const count = scaled(100_000);
+  const sizes = [
+    { name: "23 kB", parts: 0 },
+    { name: "8 MB", parts: 20 },
+  ];
+  const appends = await interleaved(
+    sizes,
+    async ({ parts }) => {
+      const name = fresh();
+      await withTopic(name, async (topic) => {
+        for (let at = 0; at < parts; at++) await topic.publish("ballast", ballast(at));
+      });
+      return { "events/s": count / (await append(name, count)) };
+    },
+    3,
+  );
+  console.log(`Acknowledged appends under a projection, by the size of its state: ${count}, with 800 in flight`);
+  console.table(appends);
+
+  const topics = [1000, scaled(1_000_000)].map((events) => ({ name: `${events} events`, events, topic: fresh() }));
+  for (const { topic, events } of topics) await append(topic, events);
+  const opening = await interleaved(
+    topics,
+    async ({ topic }) => {
+      const time = await seconds(() => withTopic(topic, (handle) => project(handle, totals).ready));
+      return { ms: time * 1000 };
+    },
+    21,
+  );
+  await tidelog.stop();
+  console.log("A new device, from connect until its projection is ready");
+  console.table(opening);
+  target("a million events ÷ a thousand", opening[topics[1].name].ms / opening[topics[0].name].ms, { most: 2 });
+  return { appends, opening };
+}
