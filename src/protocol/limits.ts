@@ -66,6 +66,18 @@ export const MAX_RELAYS = 500;
 export const MAX_FEED_CHARS = 4_194_304;
 export const FEED_TIMEOUT_MS = 10_000;
 
+// The multiplexed socket
+
+export const MAX_CHANNELS = 450;
+/** Channels that reach a topic in a socket's life. Each is a call to an object, of which the free plan allows 1,000. */
+export const MAX_CHANNELS_ADMITTED = 900;
+/** The same, with those that are refused. */
+export const MAX_CHANNEL_REQUESTS = 10_000;
+/** What the socket may have been sent, and not confirmed, before its channels wait and take turns. */
+export const MULTIPLEX_WINDOW_CHARS = 262_144;
+/** What may wait so, in the Worker's memory. */
+export const MAX_MULTIPLEX_CHARS = 8_388_608;
+
 // Signals, presence and requests
 
 export const MAX_STATE_BYTES = 1024;

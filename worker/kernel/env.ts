@@ -13,6 +13,7 @@ export interface TidelogEnv {
   TIDELOG_AUDIENCE?: string;
   TIDELOG_ORIGINS?: string | readonly string[];
   TIDELOG_MAX_BYTES?: string | number;
+  TIDELOG_MULTIPLEX?: string;
 }
 
 let options: object = {};
@@ -41,4 +42,6 @@ export function checkVariables(env: TidelogEnv): void {
   if (env.TIDELOG_MAX_BYTES && !/^[1-9]\d*$/.test(`${env.TIDELOG_MAX_BYTES}`)) {
     throw misconfigured("TIDELOG_MAX_BYTES", "a whole number of bytes, in digits");
   }
+  if (!["", "on", "off"].includes(env.TIDELOG_MULTIPLEX ?? ""))
+    throw misconfigured("TIDELOG_MULTIPLEX", '"on" or "off"');
 }

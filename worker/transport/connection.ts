@@ -35,9 +35,13 @@ export interface ConnectionOwner {
   closed(connection: Connection): void;
 }
 
+export function errorFrame(error: TidelogError): string {
+  return JSON.stringify({ op: "error", error: toProblem(error) });
+}
+
 /** Says why, then closes. */
 export function refuseSocket(socket: WebSocket, error: TidelogError): void {
-  socket.send(JSON.stringify({ op: "error", error: toProblem(error) }));
+  socket.send(errorFrame(error));
   socket.close(CLOSE_REFUSED, error.code);
 }
 

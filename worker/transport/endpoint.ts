@@ -34,8 +34,8 @@ export interface RouteRequest {
   params: Record<string, string>;
   env: TidelogEnv;
   waitUntil(work: Promise<unknown>): void;
-  /** A topic on behalf of this request's caller, who must have `right` on it; with no `right`, any. */
-  open(topic: string, right?: Right): Promise<TopicRef>;
+  /** A topic on behalf of this request's caller, who must have `right` on it; with no `right`, any. A `token` replaces the request's. */
+  open(topic: string, right?: Right, token?: string): Promise<TopicRef>;
   /** An object by its name, on the Worker's own behalf. */
   reach(name: string): TopicRef;
 }

@@ -40,7 +40,7 @@ async function enter(
   const { env, req } = context;
   const request = req.raw;
   const revocations = openRevocations((name) => given.reach(name));
-  const admit = async (topic: string, right?: Right): Promise<Caller> => {
+  const admit = async (topic: string, right?: Right, token?: string): Promise<Caller> => {
     const trust = context.get("trust");
     if (trust === "refused") {
       const origin = quote(request.headers.get("origin") ?? new URL(request.url).origin);
@@ -49,7 +49,7 @@ async function enter(
     const headers = new Headers(request.headers);
     // A browser adds cookies to any page's socket, so a hook that trusted them would serve every site.
     if (trust !== "named") headers.delete("cookie");
-    const caller = await identify(env, topic, tokenOf(headers), headers);
+    const caller = await identify(env, topic, token ?? tokenOf(headers), headers);
     checkSubject(caller, headers);
     await revocations.confirm(caller);
     if (revocations.renewal) given.waitUntil(revocations.renewal.catch(() => {}));
@@ -62,8 +62,8 @@ async function enter(
     url: new URL(request.url),
     params: req.param(),
     waitUntil: (work) => context.executionCtx.waitUntil(work),
-    open: async (topic, right) =>
-      recheckingCaller(openTopic(env, checkTopicName(topic), await admit(topic, right)), revocations),
+    open: async (topic, right, token) =>
+      recheckingCaller(openTopic(env, checkTopicName(topic), await admit(topic, right, token)), revocations),
     reach: (name) => openTopic(env, name, TRUSTED),
   };
   if (route.right === "admin of all") await admit(ALL_TOPICS, "admin");
