@@ -106,8 +106,11 @@ export interface Hooks {
 /** For each hook, the features that have it, so that an event does not visit them all. */
 export type HookLists<Of = Hooks> = { readonly [Name in keyof Of]-?: readonly NonNullable<Of[Name]>[] };
 
+/** Answers for the hooks that no feature has. The others are plain members, which are much quicker to reach. */
+const NO_HOOKS = new Proxy({}, { get: () => [] });
+
 export function listHooks<Of extends object>(all: Of[]): HookLists<Of> {
   const lists: Record<string, unknown[]> = {};
   for (const [name, hook] of all.flatMap(Object.entries)) lists[name] = [...(lists[name] ?? []), hook];
-  return new Proxy(lists, { get: (_, name: string) => lists[name] ?? [] }) as unknown as HookLists<Of>;
+  return Object.setPrototypeOf(lists, NO_HOOKS);
 }

@@ -187,10 +187,12 @@ export class Group {
     if (state.open && !window.changed && state.held === this.#heldBefore) return;
     const leases = [...window.leases.values()];
     const least = (values: number[]): number | undefined => [Math.min(...values)].find(Number.isFinite);
+    let { oldest } = this.held;
+    for (const position of window.items.keys()) if (position < oldest) oldest = position;
     state.open = {
       events: window.items.size,
       inFlight: sum(leases, ({ items }) => items.size),
-      oldest: least([this.held.oldest, ...window.items.keys()]),
+      oldest: least([oldest]),
       expiresAt: least(leases.map(({ deadline }) => deadline)),
     };
   }

@@ -20,8 +20,16 @@ export interface Matched {
   params: Record<string, string>;
 }
 
+/** The latest answer, as it is asked for with each event of a commit. */
+let last: { topic: string; rules: unknown; matched: Matched | undefined } | undefined;
+
 export function ruleFor(topic: string): Matched | undefined {
   const { rules } = workerOptions<RuleOptions>();
+  if (last?.topic !== topic || last.rules !== rules) last = { topic, rules, matched: match(rules, topic) };
+  return last.matched;
+}
+
+function match(rules: RuleOptions["rules"], topic: string): Matched | undefined {
   for (const pattern in rules) {
     const params = matchPattern(pattern, topic, "/");
     if (params) return { rule: rules[pattern] as Rule, topic, params };
