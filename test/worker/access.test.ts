@@ -7,7 +7,7 @@ import { dataOf, expectProblem, JSON_BODY, numbered, SECRET, serve, streamOf, to
 import { expiredToken } from "./tokens.ts";
 
 const server = await serve({ TIDELOG_SECRET: SECRET });
-const { routes, frames } = await server.ask("table");
+const { routes, frames, effects } = await server.ask("table");
 const root = await tokenFor("root", { admin: ["**"] });
 const only = (rights, glob = "**") => tokenFor("ann", Object.fromEntries(rights.map((right) => [right, [glob]])));
 const allBut = (right) => only(RIGHTS.filter((other) => other !== right && other !== "admin"));
@@ -37,9 +37,33 @@ describe("the access table", () => {
       ({ path, right }) => path.includes(":topic") !== [...RIGHTS, "by frame"].includes(right),
     );
     expect(unscoped).toEqual([]);
-    expect(routes.filter(({ method, right }) => right === "subscribe" && !["GET", "HEAD"].includes(method))).toEqual(
-      [],
-    );
+  });
+
+  test("lets subscribe use no method but GET and HEAD, except for queries that change nothing", async () => {
+    const topic = httpTopic(server, freshTopic(), root);
+    const [erased, kept] = await topic.publish(numbered(2));
+    await topic.ok("POST", "/erasures", { offset: erased });
+    /** Queries that are too large for a URL, each with a body and its answer. */
+    const queries = {
+      "POST /erased": [{ events: [{ offset: erased }, { offset: kept, key: "k" }] }, { erased: [true, false] }],
+    };
+    const others = routes.filter(({ method, right }) => right === "subscribe" && !["GET", "HEAD"].includes(method));
+    const named = others.map(({ method, path }) => `${method} ${path.replace("/v1/topics/:topic", "")}`);
+    expect(named).toEqual(Object.keys(queries));
+
+    const token = await only(["subscribe"]);
+    const missing = freshTopic();
+    const changes = () => server.sql(topic.name, "SELECT total_changes()");
+    // The topic's own timers write too.
+    await expect.poll(() => server.ask("inspect", topic.name), { timeout: 20_000 }).toMatchObject({ alarm: null });
+    for (const [route, [body, answer]] of Object.entries(queries)) {
+      expect(effects[route], route).toBe("inspect");
+      const before = await changes();
+      expect(await httpTopic(server, topic.name, token).ok(...route.split(" "), body)).toEqual(answer);
+      expect(await changes(), route).toEqual(before);
+      await httpTopic(server, missing, token).ok(...route.split(" "), body);
+      expect(await server.sql(missing, "SELECT name FROM sqlite_master WHERE name = 'versions'")).toEqual([]);
+    }
   });
 
   test.each(routes.filter(({ right }) => right !== "none"))("$method $path needs $right", async (route) => {

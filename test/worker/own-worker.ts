@@ -1,7 +1,7 @@
 // A Worker such as a user would write, with a few routes under /test/ that show what cannot be seen from outside.
 
 import { createWorker, publish, TidelogTopic as Shipped } from "../../worker/entry.ts";
-import { FRAMES, ROUTES } from "../../worker/features.ts";
+import { FRAMES, OPERATIONS, ROUTES } from "../../worker/features.ts";
 import { Tables } from "../../worker/kernel/storage/tables.ts";
 
 export * from "../../worker/objects.ts";
@@ -60,8 +60,11 @@ function failing(env, { failures, ...marks }, counted) {
 }
 
 async function answer(name, given, env) {
-  if (name === "table")
-    return { routes: ROUTES, frames: Object.fromEntries([...FRAMES].map(([op, { right }]) => [op, right])) };
+  if (name === "table") {
+    const effects = [...OPERATIONS.values()].flatMap(({ routes = [], effect }) => routes.map((each) => [each, effect]));
+    const frames = [...FRAMES].map(([op, { right }]) => [op, right]);
+    return { routes: ROUTES, frames: Object.fromEntries(frames), effects: Object.fromEntries(effects) };
+  }
   if (name === "create") return createWorker(...given);
   if (name === "publish") return publish(env, ...given);
   const [topic, ...rest] = given;
