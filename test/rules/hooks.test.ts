@@ -235,8 +235,8 @@ describe("in the Worker", () => {
   test("publishes that are made together share one call and one commit", async () => {
     const { ask, name, server, texts } = await roomIn("plain", {});
     const events = Array.from({ length: 100 }, (_, n) => said(`${n}`));
-    const { bill } = await measure(server, () => ask("publish", name, events));
-    expect([bill.objectRequests, await server.sql(name, "SELECT count FROM log")]).toEqual([1, [{ count: 100 }]]);
+    const { requestsTo } = await measure(server, () => ask("publish", name, events));
+    expect([requestsTo[name], await server.sql(name, "SELECT count FROM log")]).toEqual([1, [{ count: 100 }]]);
     expect(await texts()).toEqual(events.map(({ data }) => data.text));
   });
 

@@ -36,6 +36,7 @@ export function meterObject(Base) {
 
     callAtDepth(depth, method, args) {
       readings.bill[method.startsWith("webSocket") ? "socketMessages" : "objectRequests"]++;
+      readings.requestsTo[this.ctx.id.name] = (readings.requestsTo[this.ctx.id.name] ?? 0) + 1;
       this.#account.open(depth);
       return this.#object[method](...args);
     }
