@@ -96,7 +96,7 @@ export class TidelogTopic extends SocketObject {
     return this.#run(operation, checked, { caller, lines }, partitions);
   }
 
-  /** The operation starts in the same turn, unless it is held for an expiry or a jurisdiction: that keeps a socket's frames in order. */
+  /** The operation starts in the same turn, unless it is held for an expiry, a backup or a jurisdiction: that keeps a socket's frames in order. */
   #run<Input, Result>(
     operation: Signature<Input, Result>,
     input: Input,
@@ -107,7 +107,10 @@ export class TidelogTopic extends SocketObject {
     topic.access.check(context.caller);
     if (topic.lifetime.isExpired)
       return topic.lifetime.end().then(() => this.#run(operation, input, context, partitions));
-    const admitted = !isAboutResidence(operation) && topic.use(Residence).admit(operation.effect === "write");
+    if (!operation.whileRestoring) topic.restoring.refuseIfUnderWay();
+    const admitted =
+      (!operation.whileRestoring && topic.dumps.paused) ||
+      (!isAboutResidence(operation) && topic.use(Residence).admit(operation.effect === "write"));
     if (admitted) return admitted.then(() => this.#run(operation, input, context, partitions));
     // A caller that gives the number of partitions has chosen this object, and may know of a topic that is no more.
     if (partitions !== undefined && partitions !== partitionCount(topic)) throw new Moved(1);

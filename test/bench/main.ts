@@ -18,6 +18,7 @@ const BENCHMARKS = {
   rows: ["rows"],
   growth: ["growth"],
   erasure: ["erasure"],
+  backup: ["backup"],
   heap: ["heap"],
   search: ["search"],
   keys: ["keys"],

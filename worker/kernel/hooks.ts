@@ -7,6 +7,7 @@ import type { Erasure, ErasureSteps, Selector } from "./erasure.ts";
 import type { Message } from "./log/message.ts";
 import type { Entry, Row } from "./log/row.ts";
 import type { Meta } from "./meta.ts";
+import type { TableSet } from "./storage/tables.ts";
 import type { Timer } from "./storage/timers.ts";
 
 /**
@@ -70,6 +71,10 @@ export interface Hooks {
   needsAfter?(isUrgent: boolean): number;
   /** Throws to refuse an erasure that it could not carry out. */
   checkErasure?(): void;
+  /** What a backup leaves out, since it can be built again or is not the topic's. It holds every other table and value. */
+  dump?(): { tables?: TableSet[]; state?: string[] };
+  /** A backup's tables and `state` are in place, but for the `lasting` values, which stay as they were. Mend the rest. */
+  restore?(backedUp: ReadonlyMap<string, unknown>): void;
   /** The database is full: delete what can go, and yield after each bounded step. */
   reclaim?(): Iterable<void>;
   /** Up to `limit` positions of a key's events past `after`, or `undefined` if there is no index that can tell. */

@@ -4,6 +4,8 @@ export * from "./access/global-revocations.ts";
 export * from "./access/revocation.ts";
 export * from "./admission/ids.ts";
 export * from "./admission/producers.ts";
+export type { Dumps } from "./backup/dumps.ts";
+export type { Restoring } from "./backup/restoring.ts";
 export * from "./caller.ts";
 export * from "./env.ts";
 export * from "./erasure.ts";

@@ -7,6 +7,8 @@ import { Admission } from "./admission/admission.ts";
 import { ID_TABLES, idHooks } from "./admission/ids.ts";
 import { PRODUCER_TABLES, producerHooks } from "./admission/producers.ts";
 import { Room } from "./admission/room.ts";
+import { Dumps } from "./backup/dumps.ts";
+import { Restoring } from "./backup/restoring.ts";
 import { type TidelogEnv, workerOptions } from "./env.ts";
 import { storageFull } from "./errors.ts";
 import { type Count, type HookLists, type Hooks, listHooks, type MessageUse } from "./hooks.ts";
@@ -53,6 +55,8 @@ export class Kernel implements Topic {
   readonly timers: Timers;
   readonly lifetime: Lifetime;
   readonly access: TopicAccess;
+  readonly dumps: Dumps;
+  readonly restoring: Restoring;
   hooks: HookLists = listHooks([]);
   readonly #host: KernelHost;
   readonly #room = new Room(this);
@@ -69,12 +73,15 @@ export class Kernel implements Topic {
     this.env = host.env;
     this.sql = storage.sql;
     this.tables = new Tables(storage);
-    this.tables.upgrade([...KERNEL_TABLES, ...host.tables]);
+    const sets = [...KERNEL_TABLES, ...host.tables];
+    this.tables.upgrade(sets);
     this.state = new State(this.sql, this.tables);
     this.timers = new Timers(storage, this.state);
     this.log = new Log(this.sql, this.tables, this.state, this.cache);
     this.erasures = new Erasures(this.sql, this.tables, this.state, this.log);
     this.lifetime = new Lifetime(this, host.ctx, host.reset);
+    this.dumps = new Dumps(this, sets);
+    this.restoring = new Restoring(this, sets, host);
     this.access = new TopicAccess(this.state, host.revocations, (revocation) => {
       for (const revoked of this.hooks.revoked) revoked(revocation);
     });
@@ -82,7 +89,9 @@ export class Kernel implements Topic {
 
   /** Call it once, with every feature's hooks. */
   start(hooks: Hooks[]): void {
-    this.hooks = listHooks([this.lifetime.hooks, this.#room.hooks, idHooks(this), producerHooks(this), ...hooks]);
+    const own = [this.restoring.hooks, this.lifetime.hooks, this.#room.hooks, idHooks(this), producerHooks(this)];
+    // Backups come last, so that an erasure also ends one that began while the features were erasing.
+    this.hooks = listHooks([...own, ...hooks, this.dumps.hooks]);
     this.#configured();
     void this.timers.rearm();
   }

@@ -21,6 +21,7 @@ export class Lifetime implements TopicLifetime {
     },
     configured: () => this.#setTimer(),
     committed: () => this.touch(),
+    restore: () => this.touch(),
   };
 
   constructor(topic: Topic, ctx: DurableObjectState, reset: () => Topic) {

@@ -29,6 +29,8 @@ export interface Signature<Input, Result, On = never, Context = never> {
   effect: Effect;
   /** Running it twice does no harm, so it is tried again if the object restarts. */
   idempotent?: boolean;
+  /** It runs while the topic is being restored or is paused for a backup, when others are refused or wait. */
+  whileRestoring?: true;
   /** How many events a refused write counts as, if not its lines. */
   events?: (input: Input) => number | undefined;
   /** Throws to refuse the call, where that needs no storage. */

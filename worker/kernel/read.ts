@@ -40,7 +40,7 @@ const SEPARATOR_BYTES = Uint8Array.from(SEPARATOR, (char) => char.charCodeAt(0))
 
 const GAPS: Record<GapReason, string> = {
   trimmed: "retention has removed events after it",
-  ahead: "it is past the end, so the topic may have been restored",
+  ahead: "it is past the end, or past what the topic was restored to",
   generation: "the topic has been deleted or restored since",
 };
 
@@ -64,6 +64,8 @@ export function resolveCursor(topic: Topic, cursor: Offset): number {
   };
   if (!isOfLog(topic, cursor)) throw gap("generation", log.floor);
   const position = positionOf(cursor);
+  const leap = log.leaps.find(([from, to]) => position > from && position < to);
+  if (leap) throw gap("ahead", Math.max(leap[1], log.floor));
   if (position > log.tail) throw gap("ahead", log.tail);
   if (position < log.floor) throw gap("trimmed", log.floor);
   return position;

@@ -77,6 +77,8 @@ export interface Topic {
   readonly timers: Pick<Timers, "set">;
   readonly lifetime: TopicLifetime;
   readonly access: TopicAccess;
+  /** `id` is that of the backup which is taking the topic's place, if one is. */
+  readonly restoring: { readonly id: string | undefined; refuseIfUnderWay(): void };
   readonly hooks: HookLists;
   readonly count: Count;
   /** False once the topic has been deleted. Work that awaited anything must check before it writes. */
@@ -124,7 +126,7 @@ const BUILDING_RETRY_MS = 250;
 export function stillBuilding(topic: Topic, timer: string, what: string, position = 0): TidelogError {
   // The transaction that this is thrown in would take the timer with it.
   queueMicrotask(() => topic.isCurrent && topic.timers.set(timer, Date.now()));
-  const message = `${what}, with ${topic.log.tail - position} events to go`;
+  const message = `${what}, with ${topic.log.distance(position)} events to go`;
   return new TidelogError("unavailable", message, { details: { retryAfter: BUILDING_RETRY_MS } });
 }
 

@@ -1,5 +1,5 @@
 import type { Scope } from "../contract/index.ts";
-import type { Meta } from "../kernel/index.ts";
+import type { Dumps, Meta, Restoring } from "../kernel/index.ts";
 import type { Origin } from "./rpc.ts";
 
 /** Fixed when a topic is created; absent for one. */
@@ -11,6 +11,8 @@ export interface Placed extends Scope {
   readonly partition: number | undefined;
   readonly meta: PartitionedMeta | undefined;
   readonly origin: Origin;
+  readonly dumps: Dumps;
+  readonly restoring: Restoring;
   use<State>(State: new (topic: this) => State): State;
   applySettings(initial: Pick<PartitionedMeta, "settings" | "partitions">): void;
 }

@@ -14,7 +14,7 @@ type Jurisdiction = TopicLocation["jurisdiction"];
 const HOLDER = "residence.holder";
 /** In a jurisdiction: the registrar knows of this topic. */
 const REGISTERED = "residence.registered";
-const INTERNAL = { right: "internal", idempotent: true, partitions: OWN_OBJECT_ONLY } as const;
+const INTERNAL = { right: "internal", idempotent: true, whileRestoring: true, partitions: OWN_OBJECT_ONLY } as const;
 
 /** Retryable, so that clients keep their events until the configuration is mended. */
 function livesElsewhere(topic: string, jurisdiction: Jurisdiction): TidelogError {
@@ -78,6 +78,7 @@ export class Residence {
     return {
       configured: register,
       revoked: register,
+      dump: () => ({ state: [REGISTERED] }),
       lasting: () => ({ [HOLDER]: this.#holder }),
       deleted: async () => {
         // A note that stays is harmless, as it is checked.
@@ -91,7 +92,7 @@ export class Residence {
   }
 
   get #isStored(): boolean {
-    return !!this.#topic.meta || this.#topic.access.revocations.length > 0;
+    return !!this.#topic.meta || this.#topic.restoring.id !== undefined || this.#topic.access.revocations.length > 0;
   }
 
   #register(isWrite: boolean): Promise<void> | undefined {

@@ -1,3 +1,4 @@
+import { backup } from "./backup.ts";
 import { bridge } from "./bridge.ts";
 import type { Command } from "./command.ts";
 import { deadLetters } from "./dead-letters.ts";
@@ -6,6 +7,7 @@ import { exportTopic } from "./export.ts";
 import { groups } from "./groups.ts";
 import { importTopic } from "./import.ts";
 import { publish } from "./publish.ts";
+import { restore } from "./restore.ts";
 import { revoke } from "./revoke.ts";
 import { tail } from "./tail.ts";
 import { token } from "./token.ts";
@@ -18,6 +20,8 @@ export const COMMANDS: Record<string, Command> = {
   topics,
   publish,
   tail,
+  backup,
+  restore,
   export: exportTopic,
   import: importTopic,
   erase: eraseEvents,

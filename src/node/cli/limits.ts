@@ -9,3 +9,5 @@ export const LATER_ATTEMPTS = 12;
 export const MAX_SHOWN_REFUSALS = 20;
 /** A clock this near to the `Date` header of the server's answer is taken to be right. */
 export const CLOCKS_AGREE_MS = 2000;
+/** One line of a backup file. It bounds the memory that a file with no line breaks can take. */
+export const MAX_BACKUP_LINE_BYTES = 33_554_432;

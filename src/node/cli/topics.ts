@@ -8,18 +8,24 @@ import { confirm, expectArguments, YES } from "./arguments.ts";
 import { defineCommand } from "./command.ts";
 import { describe, formatBytes, type Terminal } from "./terminal.ts";
 
-async function list(api: Api, terminal: Terminal, query: { prefix?: string; refresh?: boolean }): Promise<void> {
-  const rows: (string | number)[][] = [];
+type Query = { prefix?: string; refresh?: boolean };
+
+export async function* listTopics(api: Api, query: Query): AsyncGenerator<TopicList["topics"][number]> {
   let after: string | undefined;
   do {
     const page = await api.json<TopicList>("/v1/topics", { query: { ...query, after, limit: 1000 } });
-    for (const topic of page.topics) {
-      const { name, events, bytes, rate, sockets, lag, deadLetters } = topic;
-      if (terminal.json) await terminal.result(topic, []);
-      else rows.push([name, events, formatBytes(bytes), rate.toFixed(1), sockets, lag, deadLetters]);
-    }
+    yield* page.topics;
     after = page.next;
   } while (after !== undefined);
+}
+
+async function list(api: Api, terminal: Terminal, query: Query): Promise<void> {
+  const rows: (string | number)[][] = [];
+  for await (const topic of listTopics(api, query)) {
+    const { name, events, bytes, rate, sockets, lag, deadLetters } = topic;
+    if (terminal.json) await terminal.result(topic, []);
+    else rows.push([name, events, formatBytes(bytes), rate.toFixed(1), sockets, lag, deadLetters]);
+  }
   await terminal.table(["TOPIC", "EVENTS", "SIZE", "EVENTS/S", "SOCKETS", "LAG", "DEAD LETTERS"], rows, "No topics");
 }
 

@@ -49,7 +49,7 @@ function step(topic: Topic, index: RowIndex): void {
   const sweep = { ...sweepOf(topic) };
   const { after, upTo } = sweep.pass ?? {
     after: log.floor,
-    upTo: Math.min(log.tail - KEPT_CHANGES, removableUpTo(topic)),
+    upTo: Math.min(log.beforeTail(KEPT_CHANGES), removableUpTo(topic)),
   };
   sweep.pass = undefined;
   let [rows, count, bytes] = [0, 0, 0];

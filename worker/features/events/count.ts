@@ -45,10 +45,10 @@ function countIn(topic: Topic, query: CountQuery): Count {
   const { types, key, max = Infinity } = query;
   const origin = positionIn(topic, query.after);
   const start = query.from ? positionIn(topic, query.from) : origin;
-  const holes = log.tail - log.floor - log.events;
+  const holes = log.distance(log.floor) - log.events;
   const edition = `${topic.offsetAt(origin)}+${holes}`;
   const whole = (count: number): Count => ({ count, next: topic.tail, upToDate: true, edition });
-  if (!types && key === undefined && holes === 0) return whole(Math.min(log.tail - start, max));
+  if (!types && key === undefined && holes === 0) return whole(Math.min(log.distance(start), max));
   const passes = eventFilter(query);
   let count = 0;
   let scanned = 0;

@@ -43,7 +43,7 @@ function stretchOf(topic: Topic, found: Entry[], rest: Pick<Entry, "position" | 
   return {
     found: found.map(({ position, time, text }) => ({ offset: topic.offsetAt(position), time, text })),
     after: topic.offsetAt(after),
-    next: topic.offsetAt(Math.min(after + 1, log.tail)),
+    next: topic.offsetAt(Math.min(log.following(after), log.tail)),
     tail: topic.tail,
     upToDate: !rest,
     restTime: rest?.time,

@@ -145,10 +145,13 @@ export class Group {
   catchUp(): void {
     const { state } = this;
     const { floor } = this.topic.log;
-    this.#miss(unreviewed(state.history, 0, floor));
+    this.#miss(unreviewed(this.topic.log, state.history, 0, floor));
     if (state.history?.reviewed !== undefined) state.history.reviewed = Math.max(state.history.reviewed, floor);
     const upTo = Math.max(state.read, floor);
-    this.#miss(upTo - state.read - this.holdCopies(upTo).filter((position) => position > state.read).length);
+    this.#miss(
+      this.topic.log.distance(state.read, upTo) -
+        this.holdCopies(upTo).filter((position) => position > state.read).length,
+    );
     state.read = upTo;
   }
 

@@ -56,6 +56,7 @@ export class Pulls {
     // The same pull, sent again because its link dropped, takes the place of the first.
     if (id) this.end({ group: name, id, member }, caller);
     for (;;) {
+      this.#topic.restoring.refuseIfUnderWay();
       if (this.#isClosed) throw new TidelogError("not_found", "The topic was deleted, and its groups with it");
       const [result, ownDeadline] = this.#topic.use(Groups).use(name, (group, now) => {
         const [earlier] = id ? leasesOfPull(group, { id, member }, caller) : [];

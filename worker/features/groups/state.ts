@@ -66,10 +66,12 @@ export function withoutPatterns({ history, ...state }: GroupState): GroupState {
 }
 
 /** How many events past `from`, and up to `to`, a bootstrap has yet to look through. */
-export function unreviewed(history: TypeHistory | undefined, from: number, to = Infinity): number {
+export function unreviewed(log: Log, history: TypeHistory | undefined, from: number, to = Infinity): number {
   if (!history?.bootstrap) return 0;
   const start = Math.max(from, history.reviewed ?? Infinity);
-  return sum(history.earlier, ({ after, upTo }) => Math.max(0, Math.min(upTo, to) - Math.max(after, start)));
+  return sum(history.earlier, ({ after, upTo }) =>
+    Math.max(0, log.distance(Math.max(after, start), Math.min(upTo, to))),
+  );
 }
 
 /** Milliseconds until the group may deliver again. */
@@ -78,7 +80,7 @@ export function restOf({ paused, restsUntil = 0 }: GroupState, now: number): num
 }
 
 export function lagOf({ read, held, open, history }: GroupState, log: Log): number {
-  return log.tail - Math.max(read, log.floor) + (open?.events ?? 0) + held + unreviewed(history, log.floor);
+  return log.distance(Math.max(read, log.floor)) + (open?.events ?? 0) + held + unreviewed(log, history, log.floor);
 }
 
 export function infoOf(name: string, state: GroupState, log: Log): GroupInfo {
@@ -86,7 +88,7 @@ export function infoOf(name: string, state: GroupState, log: Log): GroupInfo {
   const lag = lagOf(state, log);
   const oldest = lag > 0 ? log.timeAfter(Math.min(open?.oldest ?? Infinity, read + 1) - 1) : undefined;
   const oldestPendingAge = oldest === undefined ? 0 : Math.max(0, Date.now() - oldest);
-  const missed = state.missed + Math.max(0, log.floor - read);
+  const missed = state.missed + Math.max(0, log.distance(read, log.floor));
   const counts = { inFlight: open?.inFlight ?? 0, retrying, deadLetters, quarantined, acked, retries, missed };
   return { name, settings, paused, lag, oldestPendingAge, ...counts };
 }

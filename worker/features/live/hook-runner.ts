@@ -6,7 +6,7 @@ import type { FeatureHooks, Scope } from "../../contract/index.ts";
 import type { SharedClaim } from "../../transport/index.ts";
 import { memberId } from "./claim.ts";
 import { type DeclaredHooks, presenceHooksFor } from "./declaration.ts";
-import { KnownMembers } from "./known-members.ts";
+import { KNOWN_MEMBER_TABLES, KnownMembers } from "./known-members.ts";
 import { CHECK_MEMBERS_MS, HOOK_RETRY, HOOK_TIMEOUT_MS, MAX_WAITING_MEMBERS } from "./limits.ts";
 import type { PresenceContext, PresenceHooks } from "./options.ts";
 import { Participants } from "./participants.ts";
@@ -156,6 +156,7 @@ export function runPresenceHooks(topic: Scope): FeatureHooks {
     timers: { presence: () => runner?.check() },
     // After a wake, a member who has left is in no change: only a comparison finds it.
     claimed: async () => follow()?.start(),
+    dump: () => ({ tables: [KNOWN_MEMBER_TABLES] }),
     deleting: () => void runner?.known.all(),
     lasting: () => runner?.known.lasting ?? {},
     deleted() {

@@ -172,7 +172,7 @@ export class Folded {
     const thrown = this.#replay(reducer, held, log.tail);
     if (thrown) {
       // What an event built on may have been removed. In a whole log, a throw is a fault of the new reducer.
-      if (log.events === log.tail) {
+      if (log.events === log.distance(0)) {
         const offset = this.#topic.offsetAt(thrown.position);
         const error = this.#failed(reducer, `cannot be built, as it fails at ${offset}: ${messageOf(thrown.cause)}`);
         this.#failure = { reducer, error };

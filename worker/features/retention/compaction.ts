@@ -72,7 +72,7 @@ export function uncompacted(topic: Topic): { events: number; bytes: number } {
   const { log, state } = topic;
   if (!needsCompaction(topic, () => log.tail)) return { events: 0, bytes: 0 };
   const from = state.get("superseded") ? 0 : (state.get<number>("compacted") ?? 0);
-  return { events: log.tail - from, bytes: log.bytesAfter(from) };
+  return { events: log.distance(from), bytes: log.bytesAfter(from) };
 }
 
 export function forgetLatest(topic: Topic, entries: Entry[]): void {

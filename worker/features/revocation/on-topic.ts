@@ -123,6 +123,17 @@ export function revocationHooks(topic: Scope): FeatureHooks {
   return {
     timers: { revocations: () => closeSockets(topic, pendingOf(topic)) },
     lasting: () => ({ ...topic.access.lasting, ...lastingGlobalList(topic), [PENDING]: topic.state.get(PENDING) }),
+    restore(backedUp) {
+      // Those since the backup stay, or a restore would let their subjects back in.
+      const all = [...topic.access.in(backedUp), ...topic.access.revocations];
+      const latest = new Map(all.toSorted((a, b) => a.at - b.at).map((each) => [each.subject, each]));
+      // The backup's leases and schedule have heard only of its own.
+      topic.access.replace(topic.access.in(backedUp));
+      topic.access.replace([...latest.values()]);
+      if (latest.size === 0) return;
+      topic.state.set(PENDING, [...latest.keys()]);
+      topic.timers.set("revocations", Date.now());
+    },
     deleted() {
       if (pendingOf(topic).length > 0) topic.timers.set("revocations", Date.now());
     },

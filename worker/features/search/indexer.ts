@@ -92,6 +92,8 @@ export function indexer(topic: Topic): Hooks {
       const index = indexOf(topic);
       if (index) add(topic, index.fields, position, text, event);
     },
+    // A restored topic has no index, and builds one.
+    dump: () => ({ tables: [SEARCH_TABLES], state: ["search"] }),
     reclaim: () => merge(topic),
     erase: () => merge(topic),
     removing(entries) {

@@ -4,6 +4,7 @@ import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { MAX_BODY_BYTES, MAX_FORK_BYTES } from "../../../src/protocol/limits.ts";
 import { randomId } from "../../../src/protocol/names.ts";
 import type { Operation, Scope } from "../../contract/index.ts";
+import type { Leap } from "../../kernel/index.ts";
 import {
   type Entry,
   LOG_TABLES,
@@ -30,6 +31,7 @@ interface SourceInput extends ForkRequest {
 interface Inheritance {
   meta: Meta;
   floor: number;
+  leaps?: Leap[];
   /** The last position that is copied whole. */
   upTo: number;
   /** The start of the message after it, for a fork within a piece of bytes. */
@@ -56,10 +58,12 @@ function forkPoint(topic: Topic, { offset, subOffset }: ForkRequest): Pick<Inher
   }
   if (subOffset === 0) return { upTo: position };
   const [next] = log.rows(position);
-  if (!next || subOffset > (topic.isJson ? log.tail - position : next.body.length)) {
+  if (!next || subOffset > (topic.isJson ? log.distance(position) : next.body.length)) {
     throw refuse("Stream-Fork-Sub-Offset is past the data that follows the offset");
   }
-  return topic.isJson ? { upTo: position + subOffset } : { upTo: position, prefix: next.body.slice(0, subOffset) };
+  return topic.isJson
+    ? { upTo: log.beforeTail(log.distance(position) - subOffset) }
+    : { upTo: position, prefix: next.body.slice(0, subOffset) };
 }
 
 /** In the source: checks the request, and notes the fork: for erasures, and if it is to hold the name. */
@@ -82,7 +86,10 @@ function inheritanceOf(topic: Scope, input: SourceInput): Inheritance {
   }
   if (input.hold) topic.use(Holds).add(input.hold);
   if (input.name && topic.isJson) noteFork(topic, input.name, point.upTo);
-  return { meta, floor: topic.log.floor, ...point };
+  const leaps = topic.log.leaps.flatMap(([from, to]): Leap[] =>
+    from < point.upTo ? [[from, Math.min(to, point.upTo)]] : [],
+  );
+  return { meta, floor: topic.log.floor, leaps, ...point };
 }
 
 /** In the source: the next rows to copy. The last of all ends at `upTo`, even if it is empty. */
@@ -135,10 +142,11 @@ export async function inherit(
   const hold = holds ? randomId() : undefined;
   topic.use(Holds).beginFork(request.source, hold);
   const asked = { ...request, name: topic.name, hold, contentType: input.contentType };
-  const { meta, floor, upTo, prefix } = await source.call(hold ? holdSource : inspectSource, asked);
+  const { meta, floor, leaps = [], upTo, prefix } = await source.call(hold ? holdSource : inspectSource, asked);
 
   topic.tables.open(LOG_TABLES);
   log.clear();
+  log.leaps = leaps;
   if (floor > 0) log.raiseFloor(floor);
   while (log.tail < upTo) {
     const rows = await source.call(copyRows, { generation: meta.generation, after: log.tail, upTo });

@@ -19,6 +19,21 @@ export function noteFork(topic: Topic, name: string, upTo: number): void {
   topic.sql.exec("INSERT OR REPLACE INTO forks VALUES (?, ?)", name, upTo);
 }
 
+/** The forks that a topic has when a restore begins, of which the backup knows only the earlier ones. */
+const CARRIED = "forks.carried";
+
+/** Keeps them through the restore, so that an erasure still reaches them. */
+export function carriedForks(topic: Topic): Record<string, Noted[] | undefined> {
+  const isCarrying = topic.restoring.id !== undefined && topic.tables.has(FORK_TABLES);
+  const noted = isCarrying ? topic.sql.exec<Noted>("SELECT name, reach FROM forks").toArray() : undefined;
+  return { [CARRIED]: topic.restoring.id === undefined ? undefined : (noted ?? topic.state.get(CARRIED)) };
+}
+
+export function noteCarriedForks(topic: Topic): void {
+  for (const { name, reach } of topic.state.get<Noted[]>(CARRIED) ?? []) noteFork(topic, name, reach);
+  topic.state.set(CARRIED, undefined);
+}
+
 /** Has each fork erase what it inherited, and waits until it has. */
 export function* eraseInForks(topic: Scope, erasure: Erasure): ErasureSteps {
   if (!topic.tables.has(FORK_TABLES)) return;

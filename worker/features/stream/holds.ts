@@ -31,6 +31,11 @@ export class Holds {
       return { holds: this.#topic.state.get("holds"), debts: debts.length > 0 ? debts : undefined };
     },
     deleted: () => this.giveBack(),
+    restore: () => {
+      // The hold was that of the topic which was backed up, and has been given back or is still in use there.
+      const { fork } = this.#topic.require();
+      if (fork) this.#topic.update({ fork: { ...fork, hold: undefined } });
+    },
   };
 
   constructor(topic: Scope) {

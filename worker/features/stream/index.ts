@@ -2,7 +2,7 @@ import type { Feature } from "../../contract/index.ts";
 import { createStream } from "./create.ts";
 import { describeStream } from "./describe.ts";
 import { copyRows, holdSource, inspectSource } from "./fork.ts";
-import { eraseInForks, FORK_TABLES } from "./forks.ts";
+import { carriedForks, eraseInForks, FORK_TABLES, noteCarriedForks } from "./forks.ts";
 import { dropHolds, Holds, release } from "./holds.ts";
 import { readStream } from "./read.ts";
 import { writeStream } from "./write.ts";
@@ -21,5 +21,16 @@ export const streams: Feature = {
     dropHolds,
   ],
   tables: [FORK_TABLES],
-  hooks: (topic) => ({ ...topic.use(Holds).hooks, erase: (erasure) => eraseInForks(topic, erasure) }),
+  hooks(topic) {
+    const holds = topic.use(Holds).hooks;
+    return {
+      ...holds,
+      erase: (erasure) => eraseInForks(topic, erasure),
+      lasting: () => ({ ...holds.lasting?.(), ...carriedForks(topic) }),
+      restore(backedUp) {
+        holds.restore?.(backedUp);
+        noteCarriedForks(topic);
+      },
+    };
+  },
 };

@@ -30,6 +30,11 @@ export class TopicAccess {
     return { [STATE_KEY]: this.#state.get(STATE_KEY) };
   }
 
+  /** The list that a backup's state has. */
+  in(backedUp: ReadonlyMap<string, unknown>): readonly Revocation[] {
+    return (backedUp.get(STATE_KEY) as Revocation[] | undefined) ?? NONE;
+  }
+
   /** Refuses a caller who has been revoked on this topic. */
   check(caller: Caller): void {
     if (isRevokedIn(this.#list(), caller)) throw accessRevoked();

@@ -1,9 +1,14 @@
 import { MAX_DATABASE_BYTES } from "../../../src/protocol/limits.ts";
+import type { TidelogEnv } from "../env.ts";
 import type { Hooks } from "../hooks.ts";
 import type { Topic } from "../topic.ts";
 
 /** After a round of `reclaim` of several steps, the next waits this long for each, so refusals cannot keep it going. */
 const REST_PER_STEP_MS = 100;
+
+export function databaseLimit(env: TidelogEnv): number {
+  return Number(env.TIDELOG_MAX_BYTES) || MAX_DATABASE_BYTES;
+}
 
 /** Whether the database has room. When it has none, each feature is asked to free what it can, a step at a time. */
 export class Room {
@@ -26,7 +31,7 @@ export class Room {
 
   #isFull(): boolean {
     const { sql, env } = this.#topic;
-    return sql.databaseSize >= (Number(env.TIDELOG_MAX_BYTES) || MAX_DATABASE_BYTES);
+    return sql.databaseSize >= databaseLimit(env);
   }
 
   /** Returns whether the round goes on. */

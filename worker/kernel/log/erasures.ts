@@ -55,7 +55,7 @@ export class Erasures {
 
   /** Whether events have left the log in another way, so that it cannot tell all that readers have been given. */
   get hasLogLostEvents(): boolean {
-    return this.#log.tail - this.#log.events > (this.#summary()?.holes ?? 0);
+    return this.#log.distance(0) - this.#log.events > (this.#summary()?.holes ?? 0);
   }
 
   /** Records that these are erased. `taken` of them have left the log in this transaction. */

@@ -28,6 +28,9 @@ interface End {
   total: number;
 }
 
+/** The positions between these two were passed over by a restore, and never held a message of this log. */
+export type Leap = [from: number, to: number];
+
 type Stored = [last: number, count: number, time: number, positions: string | null, body: ArrayBuffer];
 
 /** In the cache: the row last touched. Readers that take a few events at a time come back to it. */
@@ -36,6 +39,8 @@ const NOTHING_REMOVED: Removed = { floor: 0, events: 0, bytes: 0 };
 /** What one query may bring into memory, beyond its first row. */
 const FETCH_BYTES = 524_288;
 const FETCH_ROWS = 512;
+/** More than a log can take. At this rate positions are exact as numbers until the year 2255. */
+const POSITIONS_PER_MS = 1000;
 
 function positionsColumn(row: Row): string | null {
   return row.holed ? JSON.stringify(row.holed) : null;
@@ -119,6 +124,43 @@ export class Log {
     return end.last;
   }
 
+  /**
+   * Goes on at a position that no log can have reached by now, nor one that ended at `past`. After a restore, the
+   * offsets of what was lost then lie within a leap for good, and those before it mean what they did.
+   */
+  leap(past: number): void {
+    const { tail } = this;
+    const to = Math.max(Date.now() * POSITIONS_PER_MS, tail + 1, past + 1);
+    this.#end = { ...this.#ending(), last: to };
+    this.#state.set<End>("end", this.#end);
+    this.#noteRemoved(to - tail, 0);
+    this.leaps = [...this.leaps, [tail, to]];
+  }
+
+  get leaps(): readonly Leap[] {
+    return this.#state.get<Leap[]>("leaps") ?? [];
+  }
+
+  set leaps(leaps: readonly Leap[]) {
+    this.#state.set("leaps", leaps.length > 0 ? leaps : undefined);
+  }
+
+  /** How many positions past `from`, and up to `to`, have been given out. Use it in place of their difference. */
+  distance(from: number, to: number = this.tail): number {
+    const within = ([start, end]: Leap): number => Math.max(0, Math.min(end, to) - Math.max(start, from));
+    return this.leaps.reduce((left, leap) => left - within(leap), to - from);
+  }
+
+  /** The next position that is not in a leap. */
+  following(position: number): number {
+    return this.leaps.reduce((at, [start, end]) => (at > start && at <= end ? end + 1 : at), position + 1);
+  }
+
+  /** The position that is at a `distance` before the tail. */
+  beforeTail(distance: number): number {
+    return this.leaps.reduceRight((at, [start, end]) => (at < end ? at - (end - start) : at), this.tail - distance);
+  }
+
   /** Puts `kept`, which is `row` with fewer messages, in its place; with no `kept`, deletes it. */
   shrink(row: Row, kept: Row | undefined): void {
     this.#ending();
@@ -148,6 +190,7 @@ export class Log {
   clear(): void {
     this.#sql.exec("DELETE FROM log");
     this.#state.set("removed", undefined);
+    this.leaps = [];
     this.forget();
   }
 

@@ -6,6 +6,14 @@ export interface TableSet {
   migrations: string[];
 }
 
+/** The names of the tables that a set's migrations make, some of which a later one may have dropped. */
+export function tablesOf({ migrations }: TableSet): string[] {
+  const made = migrations
+    .join()
+    .matchAll(/(?:CREATE\s+(?:VIRTUAL\s+)?TABLE(?:\s+IF NOT EXISTS)?|RENAME TO)\s+"?(\w+)/gi);
+  return [...new Set(Array.from(made, ([, name]) => name as string))];
+}
+
 /** Creates each set of tables when it is first needed, so that an object which is only read stores nothing. */
 export class Tables {
   readonly #storage: DurableObjectStorage;
@@ -45,6 +53,12 @@ export class Tables {
       sql.exec("INSERT OR REPLACE INTO versions VALUES (?, ?)", name, migrations.length);
     });
     this.#stored().set(name, migrations.length);
+  }
+
+  /** Notes that a restore has made these tables. */
+  adopt({ name, migrations }: TableSet): void {
+    this.#storage.sql.exec("INSERT OR REPLACE INTO versions VALUES (?, ?)", name, migrations.length);
+    this.forget();
   }
 
   /** Drops what is held in memory, after a rollback. */

@@ -76,6 +76,7 @@ export const reportNow: Operation<object, void> = {
   right: "internal",
   effect: "inspect",
   idempotent: true,
+  whileRestoring: true,
   partitions: OWN_OBJECT_ONLY,
   run: (topic) => topic.useLasting(Reporter).report(),
 };

@@ -45,6 +45,7 @@ export class Relays implements TopicSockets {
   readonly hooks: Hooks = {
     timers: { relays: (now) => this.#recheck(now) },
     lasting: () => (this.#topic().partition === undefined ? { [STATE_KEY]: this.#stored() } : {}),
+    dump: () => ({ state: [STATE_KEY] }),
     deleted: () => {
       // A partition's holders are named again when it is next created.
       if (this.#topic().partition !== undefined) this.#links = undefined;
