@@ -39,7 +39,19 @@ export const MAX_READ_TYPES = 100;
 /** What one filtered read, or one background step, looks through. */
 export const SCAN_BYTES = 8_388_608;
 export const LONG_POLL_MS = 15_000;
+/** The socket that one subject's long polls share. The platform ends a request 30 s after its reader has gone. */
+export const LONG_POLL_SOCKET_MS = 28_000;
+/** How long that socket waits for the next poll. */
+export const LONG_POLL_LINGER_MS = 2000;
+/** What the Worker keeps of the pages that a topic has pushed to one socket, beside the latest, and for how long. */
+export const PUSHED_PAGE_CHARS = 524_288;
+export const PUSHED_PAGE_MS = 5000;
+/** From the first message that an SSE response carries. */
 export const SSE_LIFE_MS = 60_000;
+export const SSE_IDLE_MS = 3_600_000;
+export const SSE_HEARTBEAT_MS = 25_000;
+/** How long a reader has, when its response's time is up, to take what it was last sent. */
+export const STALLED_READER_MS = 5000;
 /** The free plan allows an invocation 1,000 calls to objects. */
 export const MAX_SSE_READS = 900;
 

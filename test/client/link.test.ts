@@ -56,7 +56,8 @@ test("after dozens of failed attempts there is one socket, and one call for each
   await expect.poll(() => proxy.sockets).toBe(1);
   await topic.publish("n", 1);
   await expect.poll(() => [seen, client.state]).toEqual([[0, 1], "online"]);
-  expect((await log.info()).sockets).toBe(1);
+  // The Worker keeps a long poll's socket a little longer than the poll.
+  await expect.poll(async () => (await log.info()).sockets).toBe(1);
 });
 
 test("reconnect() cuts a long wait short", async () => {

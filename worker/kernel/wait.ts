@@ -10,7 +10,7 @@ export class Wait {
   /** Why it was called off, if its caller's access was revoked or could not be confirmed. */
   refusal: unknown;
   readonly #around: AroundPause | undefined;
-  readonly #until: number;
+  #until: number;
   readonly #accessEnds: number;
   /** Aborted by a `wake` that `next` has not answered yet. */
   #woken = new AbortController();
@@ -34,6 +34,11 @@ export class Wait {
   /** It has ended, or its time is up. */
   get isOver(): boolean {
     return this.isEnded || Date.now() >= this.#until;
+  }
+
+  /** Brings the time at which it is up forward to `time`. */
+  endBy(time: number): void {
+    this.#until = Math.min(this.#until, time);
   }
 
   wake(): void {

@@ -15,8 +15,8 @@ interface Attachment {
   version: number;
   id: string;
   caller: Caller;
-  /** `tails` is for a reader that only wants to be woken. */
-  listening?: "pages" | "tails";
+  /** `tails` is for a reader that only wants to be woken. `bytes` is for one that takes the pages of a byte stream too. */
+  listening?: "pages" | "tails" | "bytes";
   /** It goes on being woken when it no longer wants pages. */
   watches?: true;
   /** Characters sent, and how many of those the reader has confirmed. */
@@ -37,6 +37,14 @@ export interface ConnectionOwner {
 
 export function errorFrame(error: TidelogError): string {
   return JSON.stringify({ op: "error", error: toProblem(error) });
+}
+
+export function hangUp(socket: WebSocket | undefined, code = 1000): void {
+  try {
+    socket?.close(code);
+  } catch {
+    // It was closed already.
+  }
 }
 
 /** Says why, then closes. */

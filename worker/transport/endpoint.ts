@@ -33,6 +33,8 @@ export interface RouteRequest {
   url: URL;
   params: Record<string, string>;
   env: TidelogEnv;
+  /** Whether the request came with an execution context, without which `waitUntil` throws. */
+  canOutlast: boolean;
   waitUntil(work: Promise<unknown>): void;
   /** A topic on behalf of this request's caller, who must have `right` on it; with no `right`, any. A `token` replaces the request's. */
   open(topic: string, right?: Right, token?: string): Promise<TopicRef>;

@@ -8,6 +8,8 @@ export * from "./http/app.ts";
 export * from "./http/base-path.ts";
 export * from "./http/batch.ts";
 export * from "./http/body.ts";
+export * from "./http/follower.ts";
+export * from "./http/held-body.ts";
 export * from "./http/long-poll.ts";
 export * from "./http/problem.ts";
 export * from "./http/responses.ts";

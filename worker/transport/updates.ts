@@ -5,11 +5,14 @@ import { SEPARATOR } from "../kernel/index.ts";
 /** Each object that holds sockets of a topic has a number. This is the topic's own; its relays count from 1. */
 export const OWN_OBJECT = 0;
 
-export type Tail = Results["listen"];
+/** The answer to `listen` also has the `ttl` of a stream that has one. */
+export type Tail = Results["listen"] & { ttl?: number };
 
 /** A page whose messages are still the text that was stored. */
 export interface LivePage extends Omit<Page, "events" | "positions"> {
   text: string;
+  /** It is of a byte stream, and each message is one piece of that: a JSON string, in base64. */
+  isBytes?: true;
 }
 
 /** What a topic has to tell sockets, its own and those of its relays alike. */
@@ -36,6 +39,15 @@ export function addPage(pages: LivePage[], page: LivePage): void {
 export function pageFrame({ after, next, text, more, partition, partitions }: LivePage): string {
   const place = partitions ? `"partition":${partition},"partitions":${partitions},` : "";
   return `{"op":"page",${place}${more ? '"more":true,' : ""}"after":"${after}","next":"${next}","events":[${text}]}`;
+}
+
+/** The reverse of `pageFrame`, which leaves the messages as text. It is `undefined` for any other frame. */
+export function parsePageFrame(frame: string): LivePage | undefined {
+  if (!frame.startsWith('{"op":"page",')) return undefined;
+  const mark = ',"events":[';
+  const at = frame.indexOf(mark);
+  const { op: _, ...page } = JSON.parse(`${frame.slice(0, at)}}`);
+  return { ...page, text: frame.slice(at + mark.length, -2) };
 }
 
 export function tailFrame(tail: Tail): string {

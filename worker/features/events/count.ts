@@ -86,16 +86,17 @@ async function spreadCount(partitions: Partitions<CountQuery, Count>, query: Cou
   };
 }
 
-async function serve({ topic, url: { searchParams: params } }: TopicRequest): Promise<Response> {
+async function serve(request: TopicRequest): Promise<Response> {
+  const params = request.url.searchParams;
   refuseUnknown(params, ["after", "from", "type", "key", "max", "wait"]);
   const { type, wait = 0, ...given } = Object.fromEntries(params);
   const query = parse({ ...given, types: params.getAll("type") });
-  const result = await longPoll(
-    topic,
-    Math.min(milliseconds(wait, "wait"), LONG_POLL_MS),
-    () => topic.call(count, query),
-    ({ next }: Count) => next !== (query.from ?? query.after ?? START),
-  );
+  const result = await longPoll(request, Math.min(milliseconds(wait, "wait"), LONG_POLL_MS), {
+    wants: "tails",
+    after: query.from,
+    read: () => request.topic.call(count, query),
+    isNews: ({ next }) => next !== (query.from ?? query.after ?? START),
+  });
   return Response.json(result);
 }
 

@@ -14,6 +14,7 @@ import {
 } from "../../kernel/index.ts";
 import { jsonText, longPoll, type TopicRequest } from "../../transport/index.ts";
 import { readWithErasures } from "./erasure-news.ts";
+import { pushedPages } from "./pushed-pages.ts";
 import { serveAt, serveBefore } from "./read-back.ts";
 import { queryOf } from "./read-query.ts";
 import { spreadRead } from "./spread-read.ts";
@@ -57,12 +58,13 @@ async function serveRead(request: TopicRequest): Promise<Response> {
     format === "pages"
       ? { ...queryOf(params, MAX_PAGE_EVENTS), bytes: RAW_PAGE_BYTES }
       : queryOf(params, DEFAULT_PAGE_EVENTS);
-  const result = await longPoll<RawPages>(
-    topic,
-    Math.min(milliseconds(params.get("wait") ?? 0, "wait"), LONG_POLL_MS),
-    (before) => topic.call(read, { ...query, after: before?.next ?? query.after }),
-    ({ pages, upToDate, closed }) => pages.length > 0 || !upToDate || !!closed,
-  );
+  const result = await longPoll(request, Math.min(milliseconds(params.get("wait") ?? 0, "wait"), LONG_POLL_MS), {
+    wants: "pages",
+    after: query.after,
+    read: (after) => topic.call(read, { ...query, after }),
+    pushed: pushedPages(query),
+    isNews: ({ pages, upToDate, closed }) => pages.length > 0 || !upToDate || !!closed,
+  });
   const { next, upToDate, closed, erased, lastErasure } = result;
   const body =
     format === "pages"

@@ -58,6 +58,10 @@ export interface Description {
   expiresAt?: string;
 }
 
+export interface ReadInput {
+  after?: Offset;
+}
+
 export interface Chunk {
   contentType: string;
   isJson: boolean;

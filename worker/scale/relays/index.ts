@@ -1,3 +1,4 @@
+import { toBase64 } from "../../../src/protocol/base64.ts";
 import { MAX_SOCKETS } from "../../../src/protocol/limits.ts";
 import { type Feature, type Operation, OWN_OBJECT_ONLY, type Scope, toAll } from "../../contract/index.ts";
 import { count, type Revocation, type Row } from "../../kernel/index.ts";
@@ -12,7 +13,7 @@ const mergeTails = toAll<object, Tail>((tails) => ({ tail: tails.map(({ tail }) 
 
 function tailOf(topic: Scope, tails: boolean): Tail {
   if (!tails) topic.requireJson();
-  return { tail: topic.tail, closed: topic.meta?.closed };
+  return { tail: topic.tail, closed: topic.meta?.closed, ttl: topic.meta?.ttl };
 }
 
 /** A partition sends its pages only to the holders that have asked it for its tail. */
@@ -28,19 +29,19 @@ const tail: Operation<FromHolder & { tails: boolean }, Tail, Relayed> = {
   },
 };
 
-const listen: Operation<{ tails: boolean }, Tail> = {
+const listen: Operation<{ tails: boolean; bytes?: boolean }, Tail> = {
   name: "listen",
   right: "subscribe",
   effect: "inspect",
   frame: true,
-  parse: ({ tails }) => ({ tails: !!tails }),
+  parse: ({ tails, bytes }) => ({ tails: !!(tails || bytes), bytes: !!bytes }),
   partitions: { spread: mergeTails },
   // Over HTTP there is only the answer.
   run: (topic, { tails }) => tailOf(topic, tails),
   // The socket listens before the tail is asked for, so that no page can fall between the two.
-  onSocket({ connection, holder, call }, { tails }) {
+  onSocket({ connection, holder, call }, { tails, bytes }) {
     const before = connection.listening;
-    connection.update({ listening: tails ? "tails" : "pages" });
+    connection.update({ listening: bytes ? "bytes" : tails ? "tails" : "pages" });
     return call(tail, { hub: holder, tails }).catch((error) => {
       connection.update({ listening: before });
       throw error;
@@ -91,10 +92,10 @@ export const relayChanged: Operation<FromHolder & { hasClaims: boolean }, void, 
 
 function pagesOf(topic: Placed, rows: Row[]): LivePage[] {
   const { partition } = topic;
-  return rows.map(({ first, last, text }, at) => ({
-    after: topic.offsetAt(first - 1),
-    next: topic.offsetAt(last),
-    text,
+  return rows.map((row, at) => ({
+    after: topic.offsetAt(row.first - 1),
+    next: topic.offsetAt(row.last),
+    ...(topic.isJson ? { text: row.text } : { text: `"${toBase64(row.body)}"`, isBytes: true }),
     ...(at < rows.length - 1 && { more: true }),
     ...(partition !== undefined && { partition, partitions: partitionCount(topic) }),
   }));
@@ -106,7 +107,8 @@ export const liveTail: Feature<Relayed> = {
   settings: { socketsPerObject: count(MAX_SOCKETS) },
   hooks: (topic) => ({
     ...topic.sockets.hooks,
-    committed: (rows) =>
-      topic.isJson ? topic.sockets.broadcast({ pages: pagesOf(topic, rows) }) : topic.sockets.announce(),
+    committed(rows) {
+      if (topic.isJson || topic.sockets.inUse.length > 0) topic.sockets.broadcast({ pages: pagesOf(topic, rows) });
+    },
   }),
 };

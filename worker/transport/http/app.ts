@@ -30,6 +30,14 @@ function checkSubject({ subject }: Caller, headers: Headers): void {
   throw new TidelogError("forbidden", "The token is for another subject than this request", { details: { subject } });
 }
 
+function hasExecutionContext(context: Context<App>): boolean {
+  try {
+    return !!context.executionCtx;
+  } catch {
+    return false;
+  }
+}
+
 /** Runs a route, which can reach a topic only through `open`. */
 async function enter(
   route: Route,
@@ -61,6 +69,7 @@ async function enter(
     env,
     url: new URL(request.url),
     params: req.param(),
+    canOutlast: hasExecutionContext(context),
     waitUntil: (work) => context.executionCtx.waitUntil(work),
     open: async (topic, right, token) =>
       recheckingCaller(openTopic(env, checkTopicName(topic), await admit(topic, right, token)), revocations),

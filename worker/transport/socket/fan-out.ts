@@ -51,7 +51,7 @@ export class FanOut {
       let whole: string | undefined;
       let tail: string | undefined;
       for (const connection of this.#connections()) {
-        if (connection.listening === "pages") {
+        if (connection.listening === "bytes" || (connection.listening === "pages" && !page.isBytes)) {
           whole ??= pageFrame(page);
           connection.offer(whole);
         } else if (connection.listening) {

@@ -9,7 +9,7 @@ import {
   MAX_TOKEN_CHARS,
 } from "../../../src/protocol/limits.ts";
 import { toPublicError } from "../../kernel/index.ts";
-import { errorFrame, refuseSocket } from "../connection.ts";
+import { errorFrame, hangUp, refuseSocket } from "../connection.ts";
 import type { TopicRef } from "../endpoint.ts";
 import { FairSender } from "./fair-sender.ts";
 import { upgradeResponse } from "./upgrade.ts";
@@ -45,14 +45,6 @@ function parseRequest(text: string): ChannelRequest {
     }
   } catch {}
   throw malformed('opens a channel with {"topic":"…","token":"…"}');
-}
-
-function hangUp(socket: WebSocket | undefined, code = 1000): void {
-  try {
-    socket?.close(code);
-  } catch {
-    // It was closed already.
-  }
 }
 
 /**

@@ -163,7 +163,9 @@ export class Sockets {
   /** A reader that is owed the tail and cannot be told it would wait for ever, so it is made to connect again. */
   async #catchUp(connection: Connection): Promise<void> {
     try {
-      const tail = await this.#run(connection, { op: "listen", tails: connection.listening === "tails" }, []);
+      const { listening } = connection;
+      const frame = { op: "listen", tails: listening !== "pages", bytes: listening === "bytes" };
+      const tail = await this.#run(connection, frame, []);
       connection.offer(tailFrame(tail as Tail));
     } catch (error) {
       connection.close(toPublicError(error));
