@@ -5,7 +5,7 @@ import { inTab, useBrowser } from "./fixture.ts";
 
 const setUp = useBrowser();
 
-/** In a tab: keeps the topic's events in each kind of projection. */
+/** In a tab: keeps the topic's events in each way that a device can. */
 async function keepEverything(marker) {
   await joinInApp();
   const all = Tidelog.project(topic, { name: "all", types: "said", initial: [], reduce: (all, e) => [...all, e.data] });
@@ -18,14 +18,17 @@ async function keepEverything(marker) {
   });
   const anything = { "~standard": { version: 1, vendor: "test", validate: (value) => ({ value }) } };
   const board = Tidelog.collections(topic, { cards: anything });
-  const feed = topic.subscribe({ name: "feed", from: "start", types: "said" });
-  globalThis.heard = collect(feed.lifecycle, "erased");
-  globalThis.ready = Promise.all([all, orders, board, feed].map((each) => each.ready));
+  const cached = topic.subscribe({ from: "start", cache: true });
+  const failing = topic.subscribe({ name: "failing", from: "start", types: "said", retry: { attempts: 1 } });
+  failing.on("said", ({ data }) => Promise.reject(new Error(`Cannot show ${data}`)));
+  globalThis.heard = collect(failing.lifecycle, "erased");
+  globalThis.ready = Promise.all([all, orders, board, cached, failing].map((each) => each.ready));
 
   globalThis.held = async () => ({
     all: all.state,
     orders: await db.getAll("orders"),
     cards: [...board.state.cards.keys()],
+    parked: (await failing.deadLetters.list()).map(({ event }) => event.data),
   });
   /** Which kinds of record, in any database, have the marker in their key or their value. */
   globalThis.marked = async () => {
@@ -58,7 +61,7 @@ test.each(["in two open tabs", "on a device that was away"])("IndexedDB loses an
   await streamOf(server, log.name).request("POST", JSON_BODY, JSON.stringify(cards));
   let tabs = [await open(keepEverything, MARKER), await open(keepEverything, MARKER)];
   for (const tab of tabs) await tab.evaluate(() => ready.then(() => {}));
-  await inTab(tabs[0], () => marked()).toEqual(["all", "collections", "orders"]);
+  await inTab(tabs[0], () => marked()).toEqual(["all", "cache", "collections", "dead", "orders"]);
 
   const isAway = where.includes("away");
   if (isAway) for (const tab of tabs) await tab.close();
@@ -71,7 +74,7 @@ test.each(["in two open tabs", "on a device that was away"])("IndexedDB loses an
     proxy.restore();
   }
   for (const tab of tabs) {
-    await inTab(tab, () => held()).toEqual({ all: ["hello"], orders: ["hello"], cards: ["kept"] });
+    await inTab(tab, () => held()).toEqual({ all: ["hello"], orders: ["hello"], cards: ["kept"], parked: ["hello"] });
     await inTab(tab, () => heard.flatMap(({ offsets }) => offsets).length).toBe(2);
   }
   await inTab(tabs[0], () => marked()).toEqual([]);

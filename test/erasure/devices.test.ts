@@ -38,6 +38,22 @@ describe.each([
     expect([...new Set(states)]).toEqual(["abc", "ac", "acd"]);
     expect([gaps, errors]).toEqual([[], []]);
   });
+
+  test("only the parked events that are erased go, whichever subscription reads next", async () => {
+    const { log, user } = await topicIn(layout);
+    await log.publish(keyed("a", "b", "c", "d"));
+    const { topic } = user("ann", { transport });
+    const failing = topic.subscribe({ name: "failing", from: "start", retry: { attempts: 1 } });
+    failing.on("**", () => Promise.reject(new Error("No")));
+    await failing.ready;
+    await failing.close();
+    const { offset, id } = (await log.readAll()).find(({ data }) => data === "c");
+    await erase(topic, { offset, eventId: id });
+    await erase(topic, { key: "a" });
+    topic.subscribe();
+    const parked = async () => (await failing.deadLetters.list()).map(({ event }) => event.data).sort();
+    await expect.poll(parked).toEqual(["b", "d"]);
+  });
 });
 
 test("an erasure that came before a cache or a state was built costs neither anything", async () => {

@@ -2,7 +2,7 @@ import type { TidelogError } from "../../protocol/errors.ts";
 import type { Offset } from "../../protocol/offset.ts";
 import type { TopicContext } from "../context.ts";
 import { MAX_CACHE_CHARS } from "../limits.ts";
-import { keyOf, type Store } from "../store/store.ts";
+import { keyOf, type Store, type StoreTransaction } from "../store/store.ts";
 import type { Batch } from "./feed.ts";
 
 interface Extent {
@@ -11,9 +11,21 @@ interface Extent {
   chars: number;
 }
 
+/** Empties a topic's caches, whose keys start with `prefix`, unless they were read under this `lastErasure`. */
+export async function dropStaleCopies(
+  transaction: StoreTransaction,
+  prefix: string,
+  lastErasure: Offset | undefined,
+): Promise<void> {
+  if ((await transaction.get(prefix)) === lastErasure) return;
+  transaction.clear(prefix);
+  transaction.put(prefix, lastErasure);
+}
+
 /** A copy of the start of a topic's log, as far as it has been read and fits. Each filter has its own. */
 export class LogCache {
   readonly #store: Store;
+  readonly #prefix: string;
   readonly #key: string;
   readonly #fail: (error: TidelogError) => void;
   #full = false;
@@ -24,6 +36,7 @@ export class LogCache {
     fail: (error: TidelogError) => void,
   ) {
     this.#store = session.store;
+    this.#prefix = session.key("cache", name);
     this.#key = session.key("cache", name, JSON.stringify([...(types ?? [])].sort()));
     this.#fail = fail;
   }
@@ -48,11 +61,13 @@ export class LogCache {
   }
 
   /** Adds a batch if it follows the copy's end. Call it before listeners can change the events. */
-  append({ after, pages, next }: Batch): void {
+  append({ after, pages, next }: Batch, lastErasure: Offset | undefined): void {
     if (this.#full || after === next) return;
     const text = JSON.stringify({ after, pages, next });
     this.#store
       .transact("readwrite", async (transaction) => {
+        // Another tab may have heard of an erasure since this batch was read.
+        await dropStaleCopies(transaction, this.#prefix, lastErasure);
         const { end, batches, chars } = (await transaction.get<Extent>(this.#key)) ?? { end: "", batches: 0, chars: 0 };
         this.#full = chars + text.length > MAX_CACHE_CHARS;
         if (this.#full || end !== after) return;

@@ -21,6 +21,7 @@ import { LogCache } from "./cache.ts";
 import { type Backfill, Checkpoint, type Progress, startAt } from "./checkpoint.ts";
 import { type DeadLetter, Delivery, type SetAside } from "./delivery.ts";
 import { type Attempts, type Batch, backward, follow, readPage } from "./feed.ts";
+import { forgetErased } from "./forget-erased.ts";
 import { offsetKey } from "./offsets.ts";
 
 export interface SubscribeOptions<T extends object = AnyEvents> {
@@ -62,6 +63,7 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
   readonly #checkpoint: Checkpoint;
   readonly #delivery: Delivery;
   readonly #cache: LogCache | undefined;
+  readonly #forgetErased: (lastErasure: Offset) => void;
   /** What is owed, and the signal of this tab's turn. It resolves when the subscription first runs here. */
   readonly #turn = deferred<[Backfill[], AbortSignal]>();
   readonly #backfills = inTurn();
@@ -92,6 +94,14 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     this.#types = checkTypes(options.types);
     this.#checkpoint = new Checkpoint(store, key, this.#types, session.signal, fail);
     this.#cache = options.cache ? new LogCache(topic, this.#types, fail) : undefined;
+    // Delivery does not wait for it. It goes on after `close()`, and is done again whenever a subscription starts.
+    this.#forgetErased = (lastErasure) => {
+      for (const each of new Set([session.store, store])) {
+        session
+          .persist(session.signal, () => forgetErased(topic, each, lastErasure))
+          .catch((error) => this.closed || fail(error));
+      }
+    };
     this.#delivery = new Delivery({
       host: this[HOST],
       schema: topic.schema,
@@ -180,6 +190,7 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
   async #run(progress: Progress, signal: AbortSignal): Promise<void> {
     const { backfills } = progress;
     let cursor = progress.offset;
+    let lastErasure: Offset | undefined;
     let since = cursor ? undefined : progress.since;
     const moved = (to: { readonly offset: Offset }): void => {
       this.#position = to;
@@ -210,8 +221,13 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     while (!signal.aborted) {
       try {
         for await (const batch of follow(this.#topic, { after: cursor, types: this.#types, since }, signal)) {
+          // Live frames do not carry it.
+          if (batch.lastErasure && batch.lastErasure !== lastErasure) {
+            lastErasure = batch.lastErasure;
+            this.#forgetErased(lastErasure);
+          }
           this.#tellErased(batch);
-          cache?.append(batch);
+          cache?.append(batch, lastErasure);
           await handle(batch);
           if (signal.aborted || batch.live || !batch.upToDate) continue;
           await this.#checkpoint.saved;

@@ -1,0 +1,29 @@
+import type { CloudEvent } from "../../protocol/envelope.ts";
+import { topicPath } from "../../protocol/names.ts";
+import type { Offset } from "../../protocol/offset.ts";
+import type { TopicContext } from "../context.ts";
+import { request } from "../link/http.ts";
+import type { Store } from "../store/store.ts";
+import { dropStaleCopies } from "./cache.ts";
+
+/** A parked event, as it is stored. */
+type Parked = { event: CloudEvent; place: Offset };
+
+/**
+ * Drops from a store the topic's caches, if they are from before `lastErasure`, and those of its parked events that are
+ * erased. The server is asked which, because their erasure may be recorded anywhere in the log.
+ */
+export async function forgetErased({ session, name }: TopicContext, store: Store, lastErasure: Offset): Promise<void> {
+  const [keys, letters] = await store.transact("readwrite", async (transaction) => {
+    await dropStaleCopies(transaction, session.key("cache", name), lastErasure);
+    const keys = await transaction.keys(session.key("dead", name));
+    return [keys, (await Promise.all(keys.map(transaction.get))) as Parked[]] as const;
+  });
+  if (!keys.length) return;
+  const events = letters.map(({ event, place }) => ({ offset: place, key: event.partitionkey, authid: event.authid }));
+  const { erased } = await request<{ erased: boolean[] }>(session, `${topicPath(name)}/erased`, {
+    method: "POST",
+    body: JSON.stringify({ events }),
+  });
+  await store.transact("readwrite", (transaction) => keys.map((key, at) => erased[at] && transaction.delete(key)));
+}
