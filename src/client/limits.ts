@@ -16,6 +16,10 @@ export const MAX_DEAD_LETTERS = 1000;
 export const MAX_CACHE_CHARS = 16_777_216;
 /** Sockets that are kept open in case of another request. Past it, the one that has been idle longest is closed. */
 export const MAX_IDLE_SOCKETS = 16;
+/** Multiplexed sockets in a row that may be lost early. After them each topic opens a socket of its own. */
+export const MAX_EARLY_LOSSES = 3;
+/** The loss of a multiplexed socket that has lasted this long is not an early one. */
+export const SETTLED_AFTER_MS = 60_000;
 /** How long the `token` function or URL may take. Past it the attempt fails with `unavailable`, and is repeated. */
 export const TOKEN_TIMEOUT_MS = 30_000;
 /** How often a tab asks whether the leader is alive. After two questions with no answer it takes over. */

@@ -6,6 +6,7 @@ import { milliseconds } from "../protocol/duration.ts";
 import { quote, TidelogError } from "../protocol/errors.ts";
 import { ServerClock } from "./clock.ts";
 import { Status, type SubscriptionLifecycle } from "./lifecycle.ts";
+import { Sockets } from "./link/sockets.ts";
 import { Tokens } from "./link/tokens.ts";
 import type { ConnectOptions } from "./options.ts";
 import { defaultStore } from "./store/default-store.ts";
@@ -33,6 +34,7 @@ export class Session {
   declare readonly store: Store;
   declare readonly subject: Subject;
   declare readonly tokens: Tokens;
+  readonly sockets: Sockets = new Sockets(this);
   readonly clock: ServerClock = new ServerClock();
   declare readonly reconnect: RetryPolicy;
   declare readonly pingMs: number;

@@ -1,6 +1,7 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
+import { httpTopic } from "../support/http.ts";
 import { collect, numbered, range, useServer } from "./fixture.ts";
 
 const setUp = useServer();
@@ -136,11 +137,12 @@ test("subscribe, close and subscribe in one tick make one socket, and the last o
   expect([stale, world.proxy.requests.filter((line) => line.endsWith("/socket")).length]).toEqual([[], 1]);
 });
 
-test("no more than 16 sockets are kept idle", async () => {
-  const { open, proxy, log } = await setUp();
+test("no more than 16 topics' sockets are kept idle", async () => {
+  const { open, server, log } = await setUp();
   const { client } = open({ idleTimeout: "1h" });
   for (const n of range(20)) await client.topic(`${log.name}/${n}`).publish("n", n);
-  await expect.poll(() => proxy.sockets).toBe(16);
+  const socketsOf = async (n) => (await httpTopic(server, `${log.name}/${n}`).info()).sockets;
+  await expect.poll(() => Promise.all(range(20).map(socketsOf))).toEqual(range(20).map((n) => (n < 4 ? 0 : 1)));
 });
 
 test("a process ends by itself once its client is closed", async () => {

@@ -1,7 +1,17 @@
 import { expect, onTestFinished } from "vitest";
-import { numbered, range } from "../client/fixture.ts";
+import { collect, numbered, range } from "../client/fixture.ts";
 import { useTopics } from "../scaling/fixture.ts";
 import { httpTopic } from "../support/http.ts";
+
+export const socketsOpened = (proxy) => proxy.requests.filter((line) => line.endsWith("/socket")).length;
+
+/** Subscribes to each topic, in this order, and gives a list of the data of each one's events. */
+export async function followAll(client, names) {
+  const subscriptions = names.map((name) => client.topic(name).subscribe());
+  const seen = subscriptions.map((subscription) => collect(subscription));
+  await Promise.all(subscriptions.map(({ ready }) => ready));
+  return seen;
+}
 
 /** One server for a test file. The function gives a test what `useTopics` does, and the means to use many topics. */
 export function useManyTopics() {

@@ -1,14 +1,6 @@
 import { backoffDelay } from "../../handlers/retry-policy.ts";
 import { fromProblem, type Problem, TidelogError, toProblem } from "../../protocol/errors.ts";
-import {
-  PING,
-  PONG,
-  type ServerFrame,
-  SUBPROTOCOL,
-  TOKEN_SUBPROTOCOL,
-  type TokenFacts,
-} from "../../protocol/frames.ts";
-import { topicPath } from "../../protocol/names.ts";
+import { PING, PONG, type ServerFrame, type TokenFacts } from "../../protocol/frames.ts";
 import type { Session } from "../session.ts";
 import { abortable, ignore, onAbort, pause, scope } from "../waiting.ts";
 import { isTokenFault } from "./tokens.ts";
@@ -28,21 +20,15 @@ export type Send = (text: string) => void;
 
 /** Keeps one socket to a topic open until `signal` aborts, and its token fresh. */
 export function openSocket(session: Session, topic: string, signal: AbortSignal, listener: WireListener): Send {
-  const url = `ws${session.url.slice(4)}${topicPath(topic)}/socket`;
   let open: Send | undefined;
   /** Whether a frame has had lines after it, as one that carries events does. */
   let writes = false;
   let failing: WireState | undefined;
 
   /** One connection. It resolves when a socket that was ready has ended, and rejects if it never was. */
-  async function connect(mayRepeat: boolean): Promise<void> {
+  async function connect(mayRepeat: boolean, alone?: boolean): Promise<void> {
     let token = await abortable(session.tokens.get(), signal);
-    const bearer = btoa(token ?? "")
-      .replace(/\+/g, "-")
-      .replace(/\//g, "_")
-      .replace(/=/g, "");
-    const protocols = token ? [SUBPROTOCOL, TOKEN_SUBPROTOCOL + bearer] : [SUBPROTOCOL];
-    const socket = new (session.options.WebSocket ?? WebSocket)(url, protocols);
+    const socket = session.sockets.open(topic, token, alone);
     const life = scope(signal);
     const handshake = scope();
     /** Aborts when the server is heard from. */
@@ -113,6 +99,7 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
     for (const type of ["close", "error"]) socket.addEventListener(type, () => life.abort());
     for (const type of ["open", "error"]) socket.addEventListener(type, () => handshake.abort());
     onAbort(life.signal, () => {
+      session.sockets.release(socket);
       if (refusal && (isTokenFault(refusal) || (refusal.code === "forbidden" && mayRepeat))) session.tokens.drop(token);
       if (!wasReady) return;
       open = undefined;
@@ -132,10 +119,12 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
         // On a slow uplink a ping waits behind events. That they are leaving is a sign of life.
       } else if (!(unsent > PING.length && socket.bufferedAmount < unsent)) missed++;
     }
+    if (!life.signal.aborted) socket.timedOut?.();
     life.abort();
     // A browser logs an error for a socket that is closed while it opens.
     if (signal.aborted && globalThis.location) await pause(session.silenceMs, handshake.signal, session.awake.signal);
     socket.close();
+    if (socket.declined) return connect(mayRepeat, true);
     if (!wasReady) throw refusal;
   }
 
@@ -146,7 +135,9 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
       const error =
         cause instanceof TidelogError
           ? cause
-          : new TidelogError("unavailable", `No socket opens at ${url}: check the url and any proxy`, { cause });
+          : new TidelogError("unavailable", `No socket opens at ${session.url}: check the url and any proxy`, {
+              cause,
+            });
       const { code } = error;
       // A new token may grant what the last one did not.
       if (code === "forbidden" && mayRepeat) return attempt(false);
