@@ -8,10 +8,11 @@ import { type TransformOptions, transform } from "esbuild";
  * here; `test/release/internal-names.test.ts` looks for those.
  */
 export const INTERNAL_NAMES: readonly string[] = `
-  session clock network patience row refusals watchers whileTrue renewable holders silenceMs awake storing
-  awaitsLog chosenId listens hasTabs isOpaque isKnown isHeard checkAnswer checkToken checkpoint openSockets pingMs
-  idleMs announce blame called correct cross degrade drained expect hear asked hold lead life pin resend review
-  saved tell through unsure
+  session clock network patience tokenSource reportState turnover reportProgress row refusals watchers whileTrue
+  renewable holders silenceMs awake storing awaitsLog chosenId listens hasTabs isOpaque isKnown isHeard checkAnswer
+  checkToken checkpoint openSockets pingMs idleMs announce blame called correct cross degrade drained expect hear
+  asked hold lead life pin resend review saved tell through unsure timedOut declined conclude amend letGo unrefreshed
+  currentToken addBatch agreeWith moveOffset replayBatches likelyNext deliverer
 `
   .trim()
   .split(/\s+/);
@@ -22,7 +23,9 @@ const LETTERS = "etnroiaclufpgvwbjkqzxyABCDEFGHIJKLMNOPQRSTUVWXYZ_$";
 /** For esbuild. The table is fixed, so that the library's modules and the bundles agree. */
 export const SHORTEN: Pick<TransformOptions, "mangleProps" | "mangleCache"> = {
   mangleProps: new RegExp(`^(${INTERNAL_NAMES.join("|")})$`),
-  mangleCache: Object.fromEntries(INTERNAL_NAMES.map((name, at) => [name, LETTERS[at] ?? `_${at}`])),
+  mangleCache: Object.fromEntries(
+    INTERNAL_NAMES.map((name, at) => [name, LETTERS[at] ?? `_${LETTERS[at - LETTERS.length]}`]),
+  ),
 };
 
 /** Shortens them in the compiled modules below `folder`. One that has none keeps its comments and layout. */

@@ -1,6 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { rename, rm } from "node:fs/promises";
 import { buildBundles } from "./bundles.ts";
+import { compactModules } from "./compact.ts";
 import { shortenModules } from "./internal-names.ts";
 
 /** Writes all of `dist/`. The library keeps one module per source file, so that a bundler drops what is not imported. */
@@ -15,4 +16,5 @@ export async function buildPackage(): Promise<void> {
   await rename("dist/staged/worker", "dist/lib/worker");
   await rm("dist/staged", { recursive: true });
   await shortenModules("dist/lib/src");
+  await compactModules("dist/lib/src");
 }

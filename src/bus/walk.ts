@@ -60,7 +60,7 @@ function resume<E extends Event>(
       if (!entry) {
         if (stop === 2 * path.length) break;
         const up = stop++ - path.length;
-        entries = arrive(path[up < 0 ? -up - 1 : up] as Host, event, up < 0);
+        entries = arrive(path[up < 0 ? ~up : up] as Host, event, up < 0);
         index = 0;
         continue;
       }
@@ -79,7 +79,11 @@ function resume<E extends Event>(
           return resume(event, each, path, stop, entries, index);
         },
         (error) => {
-          if (event[WAITING_ON] === path) abandon(event);
+          // As `abandon` does, which a page that only subscribes then need not load.
+          if (event[WAITING_ON] === path) {
+            event[WAITING_ON] = undefined;
+            finish(event);
+          }
           throw error;
         },
       );

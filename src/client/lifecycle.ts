@@ -77,7 +77,7 @@ export class Status {
   /** While any is open, one failed request does not make the client offline. */
   openSockets = 0;
 
-  report(state: ConnectionState, error?: TidelogError): void {
+  reportState(state: ConnectionState, error?: TidelogError): void {
     const isNews = this.state !== state || (error && error.message !== this.error?.message);
     if (!isNews || this.state === "closed") return;
     if (this.openSockets && state !== "online" && state !== "closed") return;

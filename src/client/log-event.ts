@@ -87,13 +87,12 @@ export class LogEvent extends Event implements Logged {
   /** The error for something that was thrown while this event was handled. `who` threw it. */
   blame(who: string, cause: unknown): TidelogError {
     if (cause instanceof TidelogError && /^(schema_violation|unknown_version)$/.test(cause.code)) return cause;
-    const { offset } = this;
     return new TidelogError(
       "handler_failed",
-      `${who} failed on ${quote(this.type)} at ${offset}: ${messageOf(cause)}`,
+      `${who} failed on ${quote(this.type)} at ${this.offset}: ${messageOf(cause)}`,
       {
         cause,
-        details: { offset },
+        details: { offset: this.offset },
       },
     );
   }

@@ -3,10 +3,10 @@ import { ignore } from "./waiting.ts";
 
 /** Asks the client's `token` for a new one now, as when the user's rights have changed. Sockets take it without a drop. */
 export async function refreshToken(client: Client): Promise<void> {
-  const { tokens } = client.session;
+  const { tokenSource: tokens } = client.session;
   // One that is on its way may be older than this call.
-  await tokens.fetched?.catch(ignore);
+  await tokens.currentToken?.catch(ignore);
   tokens.drop();
-  tokens.kept.restart();
+  tokens.unrefreshed.restart();
   await tokens.get();
 }

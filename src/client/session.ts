@@ -33,7 +33,7 @@ export class Session {
   readonly status: Status = new Status();
   declare readonly store: Store;
   declare readonly subject: Subject;
-  declare readonly tokens: Tokens;
+  declare readonly tokenSource: Tokens;
   readonly sockets: Sockets = new Sockets(this);
   readonly clock: ServerClock = new ServerClock();
   declare readonly reconnect: RetryPolicy;
@@ -58,12 +58,12 @@ export class Session {
   #wanted = true;
 
   constructor(options: ConnectOptions) {
-    const { heartbeat, user = "", transport = "auto" } = options;
+    const { user = "", transport = "auto" } = options;
     this.options = options;
     this.url = baseUrl(options.url);
     this.reconnect = checkRetryPolicy({ maxDelay: 10_000, ...options.reconnect, attempts: Infinity });
-    this.pingMs = milliseconds(heartbeat?.interval ?? 15_000, "heartbeat.interval");
-    this.silenceMs = milliseconds(heartbeat?.timeout ?? 10_000, "heartbeat.timeout");
+    this.pingMs = milliseconds(options.heartbeat?.interval ?? 15_000, "heartbeat.interval");
+    this.silenceMs = milliseconds(options.heartbeat?.timeout ?? 10_000, "heartbeat.timeout");
     this.idleMs = milliseconds(options.idleTimeout ?? 5000, "idleTimeout");
     if (typeof user !== "string") throw new TidelogError("invalid_argument", `user must be text, not ${quote(user)}`);
     if (!this.silenceMs) throw new TidelogError("invalid_argument", "heartbeat.timeout must be above 0");
@@ -71,9 +71,9 @@ export class Session {
     this.prefix = keyOf(FORMAT, JSON.stringify([this.url, user]));
     this.store = this.#openStore();
     this.subject = new Subject(this, user);
-    this.tokens = new Tokens(this);
+    this.tokenSource = new Tokens(this);
     // A user's subject has to be known before the device goes offline, so it is not left until a topic is used.
-    this.subject.loaded?.then(() => this.subject.name ?? this.tokens.get()).catch(ignore);
+    this.subject.loaded?.then(() => this.subject.name ?? this.tokenSource.get()).catch(ignore);
     // Node has locks and channels too, but no tabs.
     const inBrowser = "location" in globalThis;
     this.hasTabs = inBrowser && !!navigator.locks && "BroadcastChannel" in globalThis;
@@ -110,39 +110,39 @@ export class Session {
   }
 
   connect(wanted: boolean = this.#wanted): void {
-    const { status } = this;
     this.#wanted = wanted;
     this.network.set(wanted && !this.awake.signal.aborted);
     if (wanted) this.patience.restart();
     // With no link, nothing would say that it is no longer offline.
-    if (!wanted || (status.state === "offline" && !status.links)) status.report(wanted ? "idle" : "offline");
+    if (!wanted || (this.status.state === "offline" && !this.status.links))
+      this.status.reportState(wanted ? "idle" : "offline");
   }
 
   close(): void {
-    this.status.report("closed");
+    this.status.reportState("closed");
     this.#life.abort(new TidelogError("closed", "The client is closed"));
   }
 
   /** Ends every socket and request, and begins again. Unless the network is to blame, it does so with a new token. */
   restart(error?: TidelogError): void {
     this.network.set(false);
-    if (!error) this.tokens.drop();
-    else if (this.status.state !== "idle") this.status.report("offline", error);
+    if (!error) this.tokenSource.drop();
+    else if (this.status.state !== "idle") this.status.reportState("offline", error);
     this.connect();
   }
 
   #openStore(): Store {
-    const { status, storing, signal } = this;
-    const degrade = (message: string): void => status.degrade("storage", message);
-    storing.whileTrue(signal, () => {
-      if (status.degraded.delete("storage")) status.lifecycle.emit("restored", { feature: "storage" });
+    const degrade = (message: string): void => this.status.degrade("storage", message);
+    this.storing.whileTrue(this.signal, () => {
+      if (this.status.degraded.delete("storage")) this.status.lifecycle.emit("restored", { feature: "storage" });
       this.patience.restart();
     });
     // Memory answers, but the loss that it stands for does not end.
-    const store = this.options.store ?? defaultStore((message) => storing.whileTrue(signal, () => degrade(message)));
-    return withWatchdog(store, storing, signal, (error) => {
+    const store =
+      this.options.store ?? defaultStore((message) => this.storing.whileTrue(this.signal, () => degrade(message)));
+    return withWatchdog(store, this.storing, this.signal, (error) => {
       degrade(error.message);
-      status.fail({ error });
+      this.status.fail({ error });
     });
   }
 

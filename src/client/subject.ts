@@ -42,7 +42,7 @@ export class Subject {
   }
 
   /** Makes this and the store agree. Each transaction that reads or writes the outbox does so first. */
-  async share(transaction: StoreTransaction): Promise<void> {
+  async agreeWith(transaction: StoreTransaction): Promise<void> {
     const key = this.#session.key("subject");
     const stored = this.#user && (await transaction.get<string>(key));
     const { name } = this;
@@ -71,7 +71,7 @@ export class Subject {
   }
 
   #save(): Promise<void> {
-    return this.#session.store.transact("readwrite", (transaction) => this.share(transaction)).catch(ignore);
+    return this.#session.store.transact("readwrite", (transaction) => this.agreeWith(transaction)).catch(ignore);
   }
 
   #check(name: string | undefined): void {

@@ -108,14 +108,13 @@ export class Topic<T extends object = AnyEvents> {
     const run = scope(options.signal, this.context.session.signal);
     const { signal } = run;
     let left = limit ?? Infinity;
-    const { context } = this;
     const attempts: Attempts = (read) =>
-      withRetry({ ...context.session.reconnect, attempts: 3, signal, when: isRetryable }, read);
+      withRetry({ ...this.context.session.reconnect, attempts: 3, signal, when: isRetryable }, read);
     const batches =
       before === undefined
-        ? history(context, query, signal, attempts)
+        ? history(this.context, query, signal, attempts)
         : backward(
-            context,
+            this.context,
             { ...query, before: before === "now" ? before : checkOffset(before), format: "events" },
             signal,
             attempts,
@@ -124,7 +123,7 @@ export class Topic<T extends object = AnyEvents> {
       for await (const batch of batches) {
         for (const event of "pages" in batch ? eventsOf(batch.after, batch.pages) : batch.events.map(eventAt)) {
           checkSignal(signal);
-          yield event.through(context.schema) as unknown as TopicEvent<T>;
+          yield event.through(this.context.schema) as unknown as TopicEvent<T>;
           if (!--left) return;
         }
       }

@@ -14,8 +14,10 @@ export function onAbort(signal: AbortSignal | undefined, then: () => void): () =
 export function scope(...signals: (AbortSignal | undefined)[]): AbortController {
   const controller = new AbortController();
   for (const signal of signals) {
-    const off = onAbort(signal, () => controller.abort(signal?.reason));
-    onAbort(controller.signal, off);
+    onAbort(
+      controller.signal,
+      onAbort(signal, () => controller.abort(signal?.reason)),
+    );
   }
   return controller;
 }
@@ -112,8 +114,8 @@ export class Condition {
   /** Starts `job` for each period in which the condition holds, with a signal that ends with that period or `until`. */
   whileTrue(until: AbortSignal, job: (signal: AbortSignal) => void): void {
     const start = (): void => {
-      const { signal } = scope(until, this.signal);
-      if (!signal.aborted) job(signal);
+      const run = scope(until, this.signal);
+      if (!run.signal.aborted) job(run.signal);
     };
     this.#jobs.add(start);
     onAbort(until, () => this.#jobs.delete(start));

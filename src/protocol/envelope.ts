@@ -49,7 +49,7 @@ export function isTimestamp(value: unknown): value is string {
 
 /** Whether a message in a JSON topic is an event. */
 export function isEvent(message: unknown): message is CloudEvent {
-  return isRecord(message) && "specversion" in message;
+  return "specversion" in Object(message);
 }
 
 /** What an attribute must be, if `value` is not that. */

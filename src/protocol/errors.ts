@@ -112,8 +112,8 @@ export interface Problem extends ErrorDetails {
   retryable: boolean;
 }
 
-export function toProblem({ code, message, retryable, details }: TidelogError): Problem {
-  return { ...details, code, detail: message, retryable };
+export function toProblem(error: TidelogError): Problem {
+  return { ...error.details, code: error.code, detail: error.message, retryable: error.retryable };
 }
 
 export function fromProblem({ code, detail, retryable, type, title, status, ...details }: Problem): TidelogError {

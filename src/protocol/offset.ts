@@ -60,9 +60,7 @@ export function partitionNamedBy(offset: Offset, partitions: number): number | u
 
 /** The offset `count` events further on, for an offset with one filled slot, as in a publish outcome. */
 export function advance(offset: Offset, count: number): Offset {
-  const at = offset.indexOf("_") - 16;
-  const slot = offset.slice(at, at + 33);
-  return offset.slice(0, at) + formatOffset(generationOf(slot), positionOf(slot) + count) + offset.slice(at + 33);
+  return offset.replace(/\d+_\d+/, (slot) => formatOffset(generationOf(slot), positionOf(slot) + count));
 }
 
 /** Whether a reader at `cursor` has passed `offset`: in every partition, and in the same generation. */

@@ -75,7 +75,8 @@ export abstract class LiveValue<State> {
   /** @internal Once it has worked, a token that is refused is a sign-in that has lapsed, and the next token may do. */
   protected persist<Result>(signal: AbortSignal, task: () => Promise<Result>): Promise<Result> {
     const { session } = this.#topic;
-    const lapsed = (error: TidelogError): boolean => this.#hasWorked && session.tokens.renewable && isTokenFault(error);
+    const lapsed = (error: TidelogError): boolean =>
+      this.#hasWorked && session.tokenSource.renewable && isTokenFault(error);
     return session.persist(signal, task, (error) => isRetryable(error) || lapsed(error as TidelogError));
   }
 

@@ -54,7 +54,7 @@ export class Unsent {
     onAbort(signal, () => outbox.watchers.delete(hear));
     await Promise.all([...outbox.rows.values()].map(hear));
     await outbox.sync().catch(warn);
-    const changed = outbox.changed.wait();
+    const changed = outbox.turnover.wait();
     await this.#readRefused().catch(warn);
     this.#follow(changed).catch(ignore);
   }
@@ -101,7 +101,7 @@ export class Unsent {
     const { topic, signal, warn } = this.#parts;
     for (let changed = first; ; ) {
       await abortable(changed, signal);
-      changed = topic.outbox.changed.wait();
+      changed = topic.outbox.turnover.wait();
       await this.#readRefused().catch(warn);
     }
   }

@@ -72,3 +72,10 @@ test("the built library stores its data under the names that the source does", a
   expect(names).toEqual(expect.arrayContaining(["lines", "until", "batches", "place", "recipe"]));
   expect(await namesStoredBy(built)).toEqual(names);
 });
+
+test("the built library exports what the source does, and its classes and functions keep their names", () => {
+  const namesIn = (library) =>
+    Object.fromEntries(Object.entries<{ name?: string }>(library).map(([key, { name }]) => [key, name]));
+  expect(namesIn(built)).toEqual(namesIn(source));
+  expect(built.TidelogError.name).toBe("TidelogError");
+});

@@ -1,5 +1,5 @@
 import { LEADER_CHECK_MS, THROTTLED_AFTER_MS } from "../limits.ts";
-import { ignore, onAbort } from "../waiting.ts";
+import { ignore, onAbort, scope } from "../waiting.ts";
 import { ALIVE, ASK, ASK_FROM_VISIBLE } from "./election-messages.ts";
 
 export interface Candidate<Message> {
@@ -27,11 +27,10 @@ export function elect<Message extends object>(
   let unanswered = 0;
   let checkedAt = 0;
 
-  function request(steal: boolean): void {
+  const request = (steal: boolean): void => {
     claim?.abort();
-    const mine = new AbortController();
-    const term = mine.signal;
-    claim = mine;
+    claim = scope();
+    const term = claim.signal;
     leading = false;
     unanswered = 0;
     const lead = async (): Promise<void> => {
@@ -47,15 +46,15 @@ export function elect<Message extends object>(
       .request(name, steal ? { steal } : { signal: term }, lead)
       .catch(() => term.aborted || (leading ? request(false) : lead()))
       .catch(ignore);
-  }
+  };
 
-  function check(): void {
+  const check = (): void => {
     checkedAt = performance.now();
     if (leading) return;
     // Questions are counted rather than time measured, so a tab whose own timers are late takes nothing.
     if (unanswered++ < 2) channel.postMessage(globalThis.document?.hidden === false ? ASK_FROM_VISIBLE : ASK);
     else request(true);
-  }
+  };
 
   channel.onmessage = ({ data }) => {
     if (data === ALIVE) unanswered = 0;

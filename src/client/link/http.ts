@@ -38,7 +38,7 @@ async function exchange(
   options: HttpOptions,
   token?: string,
 ): Promise<[Response, string]> {
-  const { method, body, held = 0 } = options;
+  const { body, held = 0 } = options;
   const askedAt = performance.now();
   const run = scope(options.signal, session.signal, session.network.signal);
   const giveUp = (): void => run.abort(new Error("it did not answer in time"));
@@ -51,7 +51,7 @@ async function exchange(
   try {
     checkSignal(run.signal);
     const response = await (session.options.fetch ?? fetch)(url, {
-      method,
+      method: options.method,
       body,
       headers: { ...headers, ...options.headers },
       // Without it, a browser makes tabs that ask for the same URL wait for each other.
@@ -90,31 +90,31 @@ export async function request<Result>(session: Session, path: string, options: H
   for (const [name, values] of Object.entries(options.query ?? {})) {
     for (const value of [values ?? []].flat()) if (value !== "") url.searchParams.append(name, `${value}`);
   }
-  for (let tries = session.tokens.renewable ? 2 : 1, repeats = 0; ; ) {
+  for (let tries = session.tokenSource.renewable ? 2 : 1, repeats = 0; ; ) {
     let token: string | undefined;
     let isAnswered = false;
     try {
-      token = await abortable(session.tokens.get(), options.signal);
-      const [{ ok, headers, status: code }, text] = await exchange(session, url.href, options, token);
-      const body = (ok && options.raw ? text : parse(text)) as Record<string, unknown> | undefined;
+      token = await abortable(session.tokenSource.get(), options.signal);
+      const [response, text] = await exchange(session, url.href, options, token);
+      const body = (response.ok && options.raw ? text : parse(text)) as Record<string, unknown> | undefined;
       const fits = options.expect ? body?.[options.expect] : !text || body !== undefined;
-      if (ok && fits && !headers.get("content-type")?.includes("html")) {
-        session.status.report("online");
+      if (response.ok && fits && !response.headers.get("content-type")?.includes("html")) {
+        session.status.reportState("online");
         return body as Result;
       }
       const problem = body as Problem | undefined;
-      const header = headers.get("retry-after") as string;
-      const now = Date.parse(headers.get("date") as string);
+      const header = response.headers.get("retry-after") as string;
+      const now = Date.parse(response.headers.get("date") as string);
       const retryAfter = Number(header) * 1000 || Date.parse(header) - now || undefined;
       if (!problem?.detail || typeof problem.retryable !== "boolean") {
         // It comes from a proxy or a captive portal, and says nothing about the request.
         throw new TidelogError(
           "unavailable",
-          `The answer (HTTP ${code}) is not from Tidelog: check the url and any proxy`,
-          { details: { status: code, retryAfter } },
+          `The answer (HTTP ${response.status}) is not from Tidelog: check the url and any proxy`,
+          { details: { status: response.status, retryAfter } },
         );
       }
-      if (code === 403 && "subject" in problem) {
+      if (response.status === 403 && "subject" in problem) {
         session.subject.checkAnswer(problem.subject as string, true);
         // It has now learnt whose the token is, and can say so.
         if (!repeats++) continue;
@@ -125,13 +125,13 @@ export async function request<Result>(session: Session, path: string, options: H
       let error = failure as TidelogError;
       checkSignal(session.signal);
       if (isTokenFault(error) || error.code === "forbidden") {
-        session.tokens.drop(token);
+        session.tokenSource.drop(token);
         if (--tries) continue;
-        if (!session.tokens.renewable)
+        if (!session.tokenSource.renewable)
           error = new TidelogError(error.code, error.message, { ...error, retryable: false });
-        session.status.report("denied", error);
-      } else if (isAnswered) session.status.report("online");
-      else if (!(options.signal?.aborted || network.aborted)) session.status.report("offline", error);
+        session.status.reportState("denied", error);
+      } else if (isAnswered) session.status.reportState("online");
+      else if (!(options.signal?.aborted || network.aborted)) session.status.reportState("offline", error);
       throw error;
     }
   }

@@ -57,7 +57,7 @@ export class Link {
     this.#session = session;
     this.#topic = topic;
     this.#isShared = shareSockets && session.hasTabs;
-    if (session.status.state === "idle") session.status.report("connecting");
+    if (session.status.state === "idle") session.status.reportState("connecting");
     if (transport === "http" || !WebSocket) return;
     session.network.whileTrue(life, (connected) => {
       this.#staying.whileTrue(connected, (signal) => {
@@ -95,7 +95,7 @@ export class Link {
       return await this.#callOnce(frame, lines, signal);
     } catch (error) {
       // A request over HTTP has had its second try.
-      const mayHelp = this.state === "open" && (this.#isShared || this.#session.tokens.renewable);
+      const mayHelp = this.state === "open" && (this.#isShared || this.#session.tokenSource.renewable);
       const isForbidden = mayHelp && (error as TidelogError).code === "forbidden";
       if (isForbidden) this.#renewal ??= [frame.op, this.#renew()];
       // Others of its kind that were cut off with the shared socket would have been forbidden too.
@@ -117,9 +117,9 @@ export class Link {
 
   /** Puts a new token of this tab's own on the socket. A shared one has the leader's, so this tab leaves it. */
   async #renew(): Promise<void> {
-    this.#session.tokens.drop();
+    this.#session.tokenSource.drop();
     try {
-      const token = await this.#session.tokens.get();
+      const token = await this.#session.tokenSource.get();
       if (this.#isShared) {
         this.#isShared = false;
         this.#staying.restart();
@@ -178,12 +178,12 @@ export class Link {
     if (why?.revoked && status.openSockets) status.fail({ error: fromProblem(why), topic: this.#topic });
     if (state === "open") {
       const recovered = status.state !== "online";
-      status.report("online");
+      status.reportState("online");
       if (recovered) this.#session.patience.restart();
-    } else if (wasOpen) status.report("connecting");
+    } else if (wasOpen) status.reportState("connecting");
     // A socket may be blocked where HTTP works, so its failure counts only while nothing else has been heard.
     else if (state !== "connecting" && status.state === "connecting") {
-      status.report(state === "denied" ? state : "offline", why && fromProblem(why));
+      status.reportState(state === "denied" ? state : "offline", why && fromProblem(why));
     }
   }
 

@@ -27,10 +27,10 @@ export function shareSocket(session: Session, topic: string, signal: AbortSignal
   let current: Message = {};
   let alone = true;
 
-  function adopt(message: Message): void {
+  const adopt = (message: Message): void => {
     current = message;
     listener.state(message.state ?? "connecting", message.why);
-  }
+  };
 
   const post = elect<Message>(session.key("socket", topic), signal, {
     lead(term) {

@@ -26,8 +26,8 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
   let failing: WireState | undefined;
 
   /** One connection. It resolves when a socket that was ready has ended, and rejects if it never was. */
-  async function connect(mayRepeat: boolean, alone?: boolean): Promise<void> {
-    let token = await abortable(session.tokens.get(), signal);
+  const connect = async (mayRepeat: boolean, alone?: boolean): Promise<void> => {
+    let token = await abortable(session.tokenSource.get(), signal);
     const socket = session.sockets.open(topic, token, alone);
     const life = scope(signal);
     const handshake = scope();
@@ -40,14 +40,14 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
     let subject: string | undefined;
 
     /** Ends the connection if `step` throws: it is another subject's, or what a frame held is unknown. */
-    function guard(step: () => void): void {
+    const guard = (step: () => void): void => {
       try {
         step();
       } catch (error) {
         if (error instanceof TidelogError) refusal = error;
         life.abort();
       }
-    }
+    };
 
     const send: Send = (text) =>
       guard(() => {
@@ -56,26 +56,30 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
         socket.send(text);
       });
 
-    async function renew({ now, expiresIn = Infinity }: TokenFacts): Promise<void> {
+    const renew = async ({ now, expiresIn = Infinity }: TokenFacts): Promise<void> => {
       session.clock.set(now, askedAt);
-      if (!session.tokens.renewable) return;
+      if (!session.tokenSource.renewable) return;
       // The server would not say so until it had something to send.
       if (expiresIn <= 0) return life.abort();
       expiresAt = performance.now() + expiresIn;
       // A minute early, or a third of its life. A source that gives the same token again is asked again later.
-      await pause(Math.max(expiresIn - 60_000, expiresIn / 1.5, 250), life.signal, session.tokens.kept.signal);
+      await pause(
+        Math.max(expiresIn - 60_000, expiresIn / 1.5, 250),
+        life.signal,
+        session.tokenSource.unrefreshed.signal,
+      );
       if (life.signal.aborted) return;
-      session.tokens.drop(token);
+      session.tokenSource.drop(token);
       try {
-        token = await session.tokens.get();
+        token = await session.tokenSource.get();
         askedAt = performance.now();
         if (!life.signal.aborted) socket.send(JSON.stringify({ op: "auth", ref: "auth", token }));
       } catch {
         renew({ expiresIn: expiresAt - performance.now() });
       }
-    }
+    };
 
-    function receive(frame: ServerFrame, text: string): void {
+    const receive = (frame: ServerFrame, text: string): void => {
       if (frame.op === "ready") {
         subject = frame.subject;
         session.subject.checkAnswer(subject, writes);
@@ -89,18 +93,21 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
       else if (frame.op === "reply" && frame.ref === "auth") {
         renew((frame.result as TokenFacts | undefined) ?? { expiresIn: expiresAt - performance.now() });
       } else listener.frame(frame, text);
-    }
+    };
 
     socket.addEventListener("message", ({ data }) => {
       if (life.signal.aborted) return;
       if (data !== PONG) guard(() => receive(JSON.parse(data), data));
       if (wasReady) silence.abort();
     });
-    for (const type of ["close", "error"]) socket.addEventListener(type, () => life.abort());
-    for (const type of ["open", "error"]) socket.addEventListener(type, () => handshake.abort());
+    socket.addEventListener("close", () => life.abort());
+    socket.addEventListener("error", () => life.abort());
+    socket.addEventListener("open", () => handshake.abort());
+    socket.addEventListener("error", () => handshake.abort());
     onAbort(life.signal, () => {
-      session.sockets.release(socket);
-      if (refusal && (isTokenFault(refusal) || (refusal.code === "forbidden" && mayRepeat))) session.tokens.drop(token);
+      session.sockets.letGo(socket);
+      if (refusal && (isTokenFault(refusal) || (refusal.code === "forbidden" && mayRepeat)))
+        session.tokenSource.drop(token);
       if (!wasReady) return;
       open = undefined;
       if (!signal.aborted) listener.state("connecting");
@@ -126,9 +133,9 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
     socket.close();
     if (socket.declined) return connect(mayRepeat, true);
     if (!wasReady) throw refusal;
-  }
+  };
 
-  async function attempt(mayRepeat = session.tokens.renewable && !failing): Promise<void> {
+  const attempt = async (mayRepeat = session.tokenSource.renewable && !failing): Promise<void> => {
     try {
       await connect(mayRepeat);
     } catch (cause) {
@@ -138,18 +145,19 @@ export function openSocket(session: Session, topic: string, signal: AbortSignal,
           : new TidelogError("unavailable", `No socket opens at ${session.url}: check the url and any proxy`, {
               cause,
             });
-      const { code } = error;
       // A new token may grant what the last one did not.
-      if (code === "forbidden" && mayRepeat) return attempt(false);
+      if (error.code === "forbidden" && mayRepeat) return attempt(false);
       // A token that has merely expired is no denial while another can be had.
       const denied =
-        code === "token_expired" ? !session.tokens.renewable : code === "unauthenticated" || code === "forbidden";
+        error.code === "token_expired"
+          ? !session.tokenSource.renewable
+          : isTokenFault(error) || error.code === "forbidden";
       const state = denied ? "denied" : "failed";
       if (!signal.aborted && failing !== state) listener.state(state, toProblem(error));
       failing = state;
       throw error;
     }
-  }
+  };
 
   (async () => {
     while (!signal.aborted) {

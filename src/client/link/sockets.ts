@@ -34,13 +34,13 @@ function multiplex(socket: WebSocket, ended: (isLost?: boolean, isRefused?: bool
   let heard = 0;
   let isOver = false;
 
-  function end(isLost?: boolean, isRefused?: boolean): void {
+  const end = (isLost?: boolean, isRefused?: boolean): void => {
     if (isOver) return;
     isOver = true;
     ended(isLost, isRefused);
     socket.close();
     for (const hear of channels.values()) hear(isRefused ? DECLINE : CLOSE);
-  }
+  };
 
   socket.addEventListener("message", ({ data }) => {
     const [head, number, mark] = MESSAGE_HEAD.exec(data) as RegExpExecArray;
@@ -49,7 +49,8 @@ function multiplex(socket: WebSocket, ended: (isLost?: boolean, isRefused?: bool
     else if (mark === PROBE) socket.send(data);
     else channels.get(+number)?.(mark, data.slice(head.length));
   });
-  for (const type of ["close", "error"]) socket.addEventListener(type, () => end(true));
+  socket.addEventListener("close", () => end(true));
+  socket.addEventListener("error", () => end(true));
 
   return (request) => {
     const number = ++opened;
@@ -118,17 +119,19 @@ export class Sockets {
     return this.#openChannel(JSON.stringify({ topic, token }));
   }
 
-  release(socket: TopicSocket): void {
+  letGo(socket: TopicSocket): void {
     if (this.#own.delete(socket)) this.#losses = 0;
   }
 
   #dial(topic: string, token?: string): WebSocket {
-    const { url, options } = this.#session;
     const bearer = btoa(token ?? "")
       .replace(/\+/g, "-")
       .replace(/\//g, "_")
       .replace(/=/g, "");
     const protocols = token ? [SUBPROTOCOL, TOKEN_SUBPROTOCOL + bearer] : [SUBPROTOCOL];
-    return new (options.WebSocket ?? WebSocket)(`ws${url.slice(4)}${topicPath(topic)}/socket`, protocols);
+    return new (this.#session.options.WebSocket ?? WebSocket)(
+      `ws${this.#session.url.slice(4)}${topicPath(topic)}/socket`,
+      protocols,
+    );
   }
 }

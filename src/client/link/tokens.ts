@@ -40,28 +40,27 @@ interface TokensOwner {
 export class Tokens {
   declare readonly renewable: boolean;
   /** Ends for an instant when the app has asked for a new token. */
-  readonly kept: Condition = new Condition();
+  readonly unrefreshed: Condition = new Condition();
   readonly #session: TokensOwner;
   /** The current token, or the one that is on its way. */
-  declare fetched: Promise<string | undefined> | undefined;
+  declare currentToken: Promise<string | undefined> | undefined;
   /** Unset while a new one is being fetched. */
   #current: { token: string | undefined } | undefined;
 
   constructor(session: TokensOwner) {
-    const { token } = session.options;
     this.#session = session;
-    this.renewable = typeof token === "function" || token instanceof URL;
-    if (!this.renewable) checkToken(token);
+    this.renewable = typeof session.options.token === "function" || session.options.token instanceof URL;
+    if (!this.renewable) checkToken(session.options.token);
   }
 
   get(): Promise<string | undefined> {
-    this.fetched ??= this.#fetch();
-    return this.fetched;
+    this.currentToken ??= this.#fetch();
+    return this.currentToken;
   }
 
   /** Makes the next `get` fetch a new token, unless one has replaced `token` already. */
   drop(token: string | undefined = this.#current?.token): void {
-    if (this.#current && this.#current.token === token) this.#current = this.fetched = undefined;
+    if (this.#current && this.#current.token === token) this.#current = this.currentToken = undefined;
   }
 
   async #fetch(): Promise<string | undefined> {
@@ -85,7 +84,7 @@ export class Tokens {
       this.#current = { token };
       return token;
     } catch (cause) {
-      this.fetched = undefined;
+      this.currentToken = undefined;
       if (cause instanceof TidelogError && cause.retryable && isTokenFault(cause)) throw cause;
       throw new TidelogError("unavailable", `Could not get a token: ${messageOf(cause)}`, { cause });
     } finally {

@@ -44,7 +44,7 @@ export class Outbox implements SenderOwner {
   /** Told of each row that has entered or left `rows`. */
   readonly watchers: Set<(row: Row) => void> = new Set();
   /** Woken when events have entered or left the outbox or the refused ones. */
-  readonly changed: Notifier = new Notifier();
+  readonly turnover: Notifier = new Notifier();
   /** Tells other tabs that the stored outbox is changing. */
   announce: () => void = ignore;
   /** Events that are in `rows` or about to be. */
@@ -77,12 +77,12 @@ export class Outbox implements SenderOwner {
     this.retry = retry ? checkRetryPolicy(retry) : session.reconnect;
     this.refusals = new Refusals(session, () => {
       this.announce();
-      this.changed.notify();
+      this.turnover.notify();
     });
     this.#limit = checkCount(limit, "outbox.limit");
     onAbort(session.signal, () => {
       for (const row of this.rows.values()) abandonCalls(row, this.session.signal);
-      this.changed.notify();
+      this.turnover.notify();
     });
   }
 
@@ -96,7 +96,7 @@ export class Outbox implements SenderOwner {
         .then((line) => resolve(this.#accept(topic, line, options)), ignore)
         .then(() => {
           if (this.#turns.get(topic) === mine) this.#turns.delete(topic);
-          this.changed.notify();
+          this.turnover.notify();
         });
       this.#turns.set(topic, mine);
     });
@@ -129,7 +129,7 @@ export class Outbox implements SenderOwner {
     await this.sync();
     while (this.pending || this.#turns.size) {
       checkSignal(this.session.signal);
-      await abortable(this.changed.wait(), signal);
+      await abortable(this.turnover.wait(), signal);
     }
   }
 
@@ -161,7 +161,7 @@ export class Outbox implements SenderOwner {
     return (first && (first.entries[0] as Entry).seq - 1) || undefined;
   }
 
-  finish(entry: Entry, error?: TidelogError, offset?: Offset, duplicate?: true): void {
+  conclude(entry: Entry, error?: TidelogError, offset?: Offset, duplicate?: true): void {
     const row = entry.row as Row;
     if (entry.done || this.session.signal.aborted) return;
     entry.done = true;
@@ -180,18 +180,24 @@ export class Outbox implements SenderOwner {
     this.#senders.delete(topic);
   }
 
-  #accept(
-    topic: string,
-    { line, id, origin }: EventLine,
-    { awaitsLog, signal, transaction }: AddOptions,
-  ): Promise<Published> {
+  #accept(topic: string, event: EventLine, { awaitsLog, signal, transaction }: AddOptions): Promise<Published> {
     return new Promise((resolve, reject) => {
       checkSignal(this.session.signal);
       checkSignal(signal);
-      if (this.pending + this.refusals.count >= this.#limit || this.#chars + line.length > MAX_OUTBOX_CHARS) {
+      if (this.pending + this.refusals.count >= this.#limit || this.#chars + event.line.length > MAX_OUTBOX_CHARS) {
         throw new TidelogError("buffer_full", `The outbox is full: flush it, or discard refused events`);
       }
-      const entry: Entry = { topic, line, chosenId: id, origin, seq: 0, resolve, reject, awaitsLog, failures: 0 };
+      const entry: Entry = {
+        topic,
+        line: event.line,
+        chosenId: event.id,
+        origin: event.origin,
+        seq: 0,
+        resolve,
+        reject,
+        awaitsLog,
+        failures: 0,
+      };
       if (signal) watchAbort(entry, signal, () => this.#count([entry], -1));
       this.#count([entry], 1);
       if (this.#batch && !transaction) this.#batch.push(entry);
@@ -241,7 +247,7 @@ export class Outbox implements SenderOwner {
 
   /** Stores what is only in memory, so that no later row is stored without it. */
   async #catchUp(transaction: StoreTransaction): Promise<void> {
-    await this.session.subject.share(transaction);
+    await this.session.subject.agreeWith(transaction);
     for (const row of this.#unstored) {
       if (row.open) putRow(transaction, row);
       transaction.done.then(() => this.#unstored.delete(row), ignore);
@@ -333,7 +339,7 @@ export class Outbox implements SenderOwner {
 
   #report(): void {
     const { pending } = this;
-    this.changed.notify();
+    this.turnover.notify();
     if (pending === this.#reported) return;
     this.#reported = pending;
     this.session.status.lifecycle.emit("outbox", { pending });

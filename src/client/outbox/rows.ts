@@ -68,8 +68,8 @@ interface StoredRow {
   ids: (string | undefined)[];
 }
 
-export function idOf({ chosenId, row, seq }: Entry): string {
-  return chosenId ?? producedId((row as Row).producer, seq);
+export function idOf(entry: Entry): string {
+  return entry.chosenId ?? producedId((entry.row as Row).producer, entry.seq);
 }
 
 /** How many entries, from `start` on, fit in one row or frame. */

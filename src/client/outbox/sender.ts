@@ -21,7 +21,7 @@ export interface SenderOwner {
   /** The number up to which this producer's events of this topic have left the store, if that is known. */
   settled(topic: string, producer: string): number | undefined;
   /** Gives an entry its outcome. */
-  finish(entry: Entry, error?: TidelogError, offset?: Offset, duplicate?: true): void;
+  conclude(entry: Entry, error?: TidelogError, offset?: Offset, duplicate?: true): void;
   /** The sender has nothing left, and has ended. */
   drained(topic: string): void;
 }
@@ -59,16 +59,15 @@ export class Sender {
   }
 
   async run(): Promise<void> {
-    const { session, links, retry } = this.#owner;
-    const flights = this.#flights;
-    const [link, release] = links.hold(this.#topic, { change: () => this.#changed.notify() }, true);
+    const { session } = this.#owner;
+    const [link, release] = this.#owner.links.hold(this.#topic, { change: () => this.#changed.notify() }, true);
     let failures = 0;
     while (!session.signal.aborted) {
       while (!this.#failure && this.#launch(link));
-      if (flights[0]?.answer) {
-        this.#land(flights.shift() as Flight);
+      if (this.#flights[0]?.answer) {
+        this.#land(this.#flights.shift() as Flight);
         if (!this.#failure) failures = 0;
-      } else if (flights[0]) await this.#changed.wait();
+      } else if (this.#flights[0]) await this.#changed.wait();
       else if (this.#failure) {
         // The socket keeps the state online, so that does not tell of a request which fails beside it.
         if (this.#isDetoured && link.state === "open" && this.#failure.code === "unavailable") {
@@ -76,7 +75,7 @@ export class Sender {
         }
         await Promise.all([
           pause(this.#failure.details.retryAfter ?? 0, session.signal),
-          pause(backoffDelay(retry, ++failures), session.signal, session.patience.signal),
+          pause(backoffDelay(this.#owner.retry, ++failures), session.signal, session.patience.signal),
         ]);
         this.#queue = [...this.#again, ...this.#queue].filter((entry) => !entry.done);
         this.#again = [];
@@ -137,12 +136,12 @@ export class Sender {
   #land({ entries, answer }: Flight): void {
     const outcomes = Array.isArray(answer) ? answer : [];
     let at = 0;
-    for (const { count, offset, duplicate, error: problem } of outcomes) {
-      const error = problem && fromProblem(problem);
-      for (let i = 0; i < count && at < entries.length; i++) {
+    for (const outcome of outcomes) {
+      const error = outcome.error && fromProblem(outcome.error);
+      for (let i = 0; i < outcome.count && at < entries.length; i++) {
         const entry = entries[at++] as Entry;
         if (error?.retryable) this.#fail(entry, error, false);
-        else this.#owner.finish(entry, error, offset && advance(offset, i), duplicate);
+        else this.#owner.conclude(entry, error, outcome.offset && advance(outcome.offset, i), outcome.duplicate);
       }
     }
     if (at === entries.length) {
@@ -167,12 +166,12 @@ export class Sender {
   }
 
   #fail(entry: Entry, error: TidelogError, final: boolean): void {
-    const { session, retry } = this.#owner;
+    const { session } = this.#owner;
     const counts =
       error.code !== "out_of_order" && !session.network.signal.aborted && globalThis.navigator?.onLine !== false;
-    if (final || (counts && ++entry.failures >= (retry.attempts ?? Infinity))) {
+    if (final || (counts && ++entry.failures >= (this.#owner.retry.attempts ?? Infinity))) {
       const details = { reason: error.code, producer: entry.row?.producer, seq: entry.seq };
-      this.#owner.finish(entry, entry.unsure ? outcomeUnknown(error, details) : error);
+      this.#owner.conclude(entry, entry.unsure ? outcomeUnknown(error, details) : error);
     } else {
       this.#again.push(entry);
       this.#failure ??= error;

@@ -43,9 +43,9 @@ export class FailedEvents<Kept extends Item> {
   /** Resolves with how many there were. */
   discard(id?: string): Promise<number> {
     return this.#store.transact("readwrite", async (transaction) => {
-      const { length } = await this.keys(transaction, id);
+      const keys = await this.keys(transaction, id);
       transaction.clear(this.#below(id));
-      return length;
+      return keys.length;
     });
   }
 

@@ -95,11 +95,11 @@ export function databaseStore(open?: () => Promise<FromDom<"IDBDatabase">>): Sto
   /** How many of them were lost, or wait behind one that was. While there is one, they run strictly in turn. */
   let delayed = 0;
 
-  function forget(db: IDBDatabase | undefined): void {
+  const forget = (db: IDBDatabase | undefined): void => {
     if (db === current) current = opening = undefined;
-  }
+  };
 
-  async function connect(): Promise<IDBDatabase> {
+  const connect = async (): Promise<IDBDatabase> => {
     const db = await (open ?? openOwnDatabase)();
     db.addEventListener("close", () => forget(db));
     db.addEventListener("versionchange", () => {
@@ -108,7 +108,7 @@ export function databaseStore(open?: () => Promise<FromDom<"IDBDatabase">>): Sto
     });
     current = db;
     return db;
-  }
+  };
 
   return {
     transact(mode, work, { stores, within } = {}) {

@@ -9,7 +9,7 @@ export function memoryStore(): Store {
     value === undefined ? values.delete(key) : values.set(key, value);
   const queue = inTurn();
 
-  async function run<Result>(work: (transaction: StoreTransaction) => Promise<Result> | Result): Promise<Result> {
+  const run = async <Result>(work: (transaction: StoreTransaction) => Promise<Result> | Result): Promise<Result> => {
     const before = new Map<string, unknown>();
     const done = deferred();
     const write = (key: string, value?: unknown): void => {
@@ -34,7 +34,7 @@ export function memoryStore(): Store {
       done.reject(error);
       throw storeError(error);
     }
-  }
+  };
 
   return {
     transact: (_mode, work, options) =>

@@ -52,11 +52,10 @@ export function keyOf(...parts: (string | number)[]): string {
 
 export function storeError(cause: unknown): TidelogError {
   if (cause instanceof TidelogError) return cause;
-  const name = (cause as Error | undefined)?.name;
-  if (name === "QuotaExceededError") {
+  if ((cause as Error | undefined)?.name === "QuotaExceededError") {
     return new TidelogError("quota_exceeded", "The browser's storage is full", { cause });
   }
-  if (name === "VersionError") {
+  if ((cause as Error | undefined)?.name === "VersionError") {
     return new TidelogError("newer_format", "A newer release has upgraded the database: reload the page", { cause });
   }
   return new TidelogError("store_failed", `The store failed: ${messageOf(cause)}`, { cause });

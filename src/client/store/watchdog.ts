@@ -25,7 +25,7 @@ export function withWatchdog(
   let seconds = 0;
 
   // Seconds are counted and not measured, so a tab that was itself held up does not blame the store.
-  function count(): void {
+  const count = (): void => {
     if (++seconds < STORE_SILENCE_SECONDS) return;
     if (!stall) {
       stall = new TidelogError("store_failed", "The store did not answer in time: another tab may block it", {
@@ -38,10 +38,10 @@ export function withWatchdog(
     waiting.clear();
     clearInterval(timer);
     if (!closed.aborted) watch(() => store.transact("readwrite", ignore)).catch(ignore);
-  }
+  };
 
   /** `call` passes each answer through `heard`, which throws once the call has been given up. */
-  function watch<Result>(call: (heard: <Value>(value: Value) => Value) => Promise<Result>): Promise<Result> {
+  const watch = <Result>(call: (heard: <Value>(value: Value) => Value) => Promise<Result>): Promise<Result> => {
     return new Promise((resolve, reject) => {
       const progress = (): void => {
         const [oldest = reject] = waiting;
@@ -65,7 +65,7 @@ export function withWatchdog(
         })
         .then(resolve, (error) => reject(storeError(error)));
     });
-  }
+  };
 
   return {
     transact: (mode, work, options) =>

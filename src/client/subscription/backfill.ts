@@ -19,8 +19,8 @@ export interface Bootstrap extends Readonly<BootstrapProgress> {
 export interface BackfillParts {
   topic: TopicContext;
   checkpoint: Checkpoint;
-  delivery: Delivery;
-  report(progress: Partial<BootstrapProgress>): void;
+  deliverer: Delivery;
+  reportProgress(progress: Partial<BootstrapProgress>): void;
   /** Reports a gap after `from`, and gives where to carry on. It throws any other error, or if told to stop. */
   cross(error: unknown, from: Offset): Offset;
 }
@@ -31,32 +31,34 @@ function distance(offset: Offset): number {
 
 /** Delivers what is owed, and keeps track in the store so that a later page can carry on. `before` came ahead of it. */
 async function runOne(parts: BackfillParts, job: Backfill, before: number, signal: AbortSignal): Promise<void> {
-  const { topic } = parts;
-  const { types, covered, until } = job;
   const isOwed = ({ type, slot }: LogEvent): boolean =>
-    covers(until, slot) && !covered.some(([pattern, upTo]) => matchesAny([pattern], type) && covers(upTo, slot));
+    covers(job.until, slot) &&
+    !job.covered.some(([pattern, upTo]) => matchesAny([pattern], type) && covers(upTo, slot));
   let saving = false;
   const save = async (): Promise<void> => {
     if (saving) return;
     saving = true;
-    await parts.checkpoint.update(({ backfills }) => {
+    await parts.checkpoint.amend(({ backfills }) => {
       saving = false;
       const stored = backfills.find((other) => other.id === job.id);
       if (stored && furthest(stored.after, job.after) === job.after) Object.assign(stored, job);
     });
     saving = false;
   };
-  const start = { at: distance(job.after), handled: job.handled };
-  const attempts = <T>(read: () => Promise<T>): Promise<T> => topic.session.persist(signal, read);
-  for await (const batch of history(topic, { after: job.after, types }, signal, attempts)) {
+  const start = distance(job.after);
+  const handledAtStart = job.handled;
+  const attempts = <T>(read: () => Promise<T>): Promise<T> => parts.topic.session.persist(signal, read);
+  for await (const batch of history(parts.topic, { after: job.after, types: job.types }, signal, attempts)) {
     const events = eventsOf(batch.after, batch.pages).filter(isOwed);
-    const last = batch.upToDate || covers(batch.next, until);
+    const last = batch.upToDate || covers(batch.next, job.until);
     // The rest of the log is taken to hold as many of these events as the part that has been read.
-    const scale = last ? 1 : Math.max(1, (distance(until) - start.at) / (distance(batch.next) - start.at || 1));
-    parts.report({ total: before + start.handled + Math.ceil((job.handled - start.handled + events.length) * scale) });
-    await parts.delivery.run(events, signal, (event) => {
+    const scale = last ? 1 : Math.max(1, (distance(job.until) - start) / (distance(batch.next) - start || 1));
+    parts.reportProgress({
+      total: before + handledAtStart + Math.ceil((job.handled - handledAtStart + events.length) * scale),
+    });
+    await parts.deliverer.run(events, signal, (event) => {
       job.after = event.offset;
-      parts.report({ handled: before + ++job.handled });
+      parts.reportProgress({ handled: before + ++job.handled });
       save();
     });
     if (signal.aborted) return;
@@ -71,7 +73,7 @@ export async function runBackfills(parts: BackfillParts, jobs: Backfill[], signa
   let before = 0;
   try {
     for (let job = jobs[0]; job; job = jobs[0]) {
-      parts.report({ status: "running", handled: before + job.handled, error: undefined });
+      parts.reportProgress({ status: "running", handled: before + job.handled, error: undefined });
       try {
         await runOne(parts, job, before, signal);
       } catch (error) {
@@ -82,13 +84,13 @@ export async function runBackfills(parts: BackfillParts, jobs: Backfill[], signa
       checkSignal(signal);
       before += job.handled;
       jobs.shift();
-      await parts.checkpoint.update((progress) => {
+      await parts.checkpoint.amend((progress) => {
         progress.backfills = progress.backfills.filter((other) => other.id !== job?.id);
       });
     }
-    parts.report({ status: "done", total: before });
+    parts.reportProgress({ status: "done", total: before });
   } catch (error) {
-    parts.report(signal.aborted ? { status: "pending" } : { status: "failed", error: error as TidelogError });
+    parts.reportProgress(signal.aborted ? { status: "pending" } : { status: "failed", error: error as TidelogError });
     throw error;
   }
 }

@@ -42,7 +42,7 @@ export class LogCache {
   }
 
   /** The batches from the start. It ends early if the copy is cleared meanwhile, or the store fails. */
-  async *replay(): AsyncGenerator<Batch> {
+  async *replayBatches(): AsyncGenerator<Batch> {
     let cursor = "";
     for (let at = 0; ; ) {
       // Live events make small batches, so several are read at a time.
@@ -61,7 +61,7 @@ export class LogCache {
   }
 
   /** Adds a batch if it follows the copy's end. Call it before listeners can change the events. */
-  append({ after, pages, next }: Batch, lastErasure: Offset | undefined): void {
+  addBatch({ after, pages, next }: Batch, lastErasure: Offset | undefined): void {
     if (this.#full || after === next) return;
     const text = JSON.stringify({ after, pages, next });
     this.#store

@@ -85,21 +85,24 @@ export class Checkpoint {
   }
 
   /** Moves the offset forward. Moves that come while a transaction is starting share it, and only the last is read. */
-  move(to: { readonly offset: Offset }): void {
+  moveOffset(to: { readonly offset: Offset }): void {
     const starting = this.#latest;
     this.#latest = to;
     if (starting) return;
     let offset: Offset | undefined;
     const take = (): Offset => {
-      if (offset === undefined) [offset, this.#latest] = [(this.#latest ?? to).offset, undefined];
+      if (offset === undefined) {
+        offset = (this.#latest ?? to).offset;
+        this.#latest = undefined;
+      }
       return offset;
     };
-    this.update((progress) => this.#cover(progress, take())).then(take);
+    this.amend((progress) => this.#cover(progress, take())).then(take);
   }
 
   /** Leaves a log that is no longer there, unless another tab has done so. */
   restart(from: Offset, resume: Offset): Promise<void> {
-    return this.update((progress) => {
+    return this.amend((progress) => {
       if (!covers(progress.offset, from)) return;
       Object.assign(progress, startAt(resume), { id: progress.id });
       this.#cover(progress, resume);
@@ -107,7 +110,7 @@ export class Checkpoint {
   }
 
   /** Changes what is stored. A failure is reported, and costs only that events are handled again after a reload. */
-  update(change: (progress: Progress) => void): Promise<void> {
+  amend(change: (progress: Progress) => void): Promise<void> {
     const saved = this.#store
       .transact("readwrite", async (transaction) => {
         const stored = await transaction.get<Progress | null>(this.#key);

@@ -116,11 +116,10 @@ export class Delivery {
   }
 
   deadLetters(): SetAside<DeadLetter> {
-    const failed = this.#failed;
     const queue = inTurn();
     return {
-      list: () => failed.list(),
-      discard: (id) => failed.discard(id),
+      list: () => this.#failed.list(),
+      discard: (id) => this.#failed.discard(id),
       // Retries take turns with each other, but not with the log's events: a listener may be waiting for one.
       retry: (id) => queue(() => this.#unpark(id)),
     };
@@ -156,14 +155,17 @@ export class Delivery {
   }
 
   #park(event: LogEvent, error: TidelogError): Promise<void> {
-    const { id, offset, attributes, slot } = event;
     return this.#options.store.transact("readwrite", async (transaction) => {
       if ((await this.#failed.keys(transaction)).length >= MAX_DEAD_LETTERS) {
         throw new TidelogError("buffer_full", `The subscription is full of dead letters: retry or discard some`, {
           cause: error,
         });
       }
-      this.#failed.put(transaction, { id, offset, event: attributes, error, at: Date.now() }, slot);
+      this.#failed.put(
+        transaction,
+        { id: event.id, offset: event.offset, event: event.attributes, error, at: Date.now() },
+        event.slot,
+      );
     });
   }
 }

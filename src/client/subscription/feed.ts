@@ -76,7 +76,7 @@ interface Read {
   from: Offset;
   pages: Promise<Pages>;
   /** Where the read after it will probably start. That is known from a header, before the page has been parsed. */
-  hint: Promise<Offset | null>;
+  likelyNext: Promise<Offset | null>;
 }
 
 /** History up to the tail. Each page is fetched while the one before it is being parsed and handled. */
@@ -88,7 +88,7 @@ export async function* history(
 ): AsyncGenerator<Batch> {
   const run = scope(signal);
   let { limit } = query;
-  function read(from: Offset): Read {
+  const read = (from: Offset): Read => {
     const hint = deferred<Offset | null>();
     const pages = attempts(() =>
       readPage(topic, { ...query, after: from, limit }, run.signal, 0, (headers) =>
@@ -96,12 +96,12 @@ export async function* history(
       ),
     );
     pages.catch(hint.reject);
-    return { from, pages, hint: hint.promise };
-  }
+    return { from, pages, likelyNext: hint.promise };
+  };
   try {
     for (let coming: Read | undefined = read(query.after); coming; ) {
       const { from: after }: Read = coming;
-      const hint: Offset | null = await coming.hint;
+      const hint: Offset | null = await coming.likelyNext;
       const ahead: Read | undefined = hint ? read(hint) : undefined;
       const pages: Pages = await coming.pages;
       if (limit) for (const page of pages.pages) limit -= page.events.length;
@@ -120,7 +120,6 @@ export async function* history(
  * With a `limit`, a reader that is further behind than that gets a batch that is not up to date, and must stop there.
  */
 export async function* follow(topic: TopicContext, query: Query, signal: AbortSignal): AsyncGenerator<Batch> {
-  const { session } = topic;
   const changed = new Notifier();
   let { after: cursor, since } = query;
   let frames: ServerFrame[] = [];
@@ -131,7 +130,7 @@ export async function* follow(topic: TopicContext, query: Query, signal: AbortSi
 
   // Once it has worked, a token that is refused is a sign-in that has lapsed, and the next token may do.
   const mendable = (error: unknown): boolean =>
-    isRetryable(error) || (started && session.tokens.renewable && isTokenFault(error as TidelogError));
+    isRetryable(error) || (started && topic.session.tokenSource.renewable && isTokenFault(error as TidelogError));
   const [link, release] = topic.links.hold(topic.name, {
     listens: true,
     frame(frame, length) {
@@ -153,7 +152,7 @@ export async function* follow(topic: TopicContext, query: Query, signal: AbortSi
     changed.notify();
   });
 
-  function takeFrames(): Batch {
+  const takeFrames = (): Batch => {
     const after = cursor;
     const pages: Page[] = [];
     for (const frame of frames.splice(0)) {
@@ -169,19 +168,20 @@ export async function* follow(topic: TopicContext, query: Query, signal: AbortSi
     }
     chars = 0;
     return { after, pages, next: cursor, tail: cursor, upToDate: !behind, live: true };
-  }
+  };
 
-  async function longPoll(): Promise<Batch | undefined> {
+  const longPoll = async (): Promise<Batch | undefined> => {
     poll = scope(signal);
     const { signal: polling } = poll;
     const after = cursor;
     // After a failure it asks for an answer at once, which shows that the server is back.
     const read = (): Promise<Pages> =>
-      readPage(topic, { ...query, after, since }, polling, session.status.state === "online" ? LONG_POLL_MS : 0);
+      readPage(topic, { ...query, after, since }, polling, topic.session.status.state === "online" ? LONG_POLL_MS : 0);
     try {
-      const pages = await session.persist(polling, read, mendable);
+      const pages = await topic.session.persist(polling, read, mendable);
       // A closed topic answers at once, and so may a proxy.
-      if (pages.next === after) await pause(pages.closed ? LONG_POLL_MS : backoffDelay(session.reconnect, 1), polling);
+      if (pages.next === after)
+        await pause(pages.closed ? LONG_POLL_MS : backoffDelay(topic.session.reconnect, 1), polling);
       cursor = pages.next;
       behind ||= !pages.upToDate;
       return { ...pages, after, live: true };
@@ -191,7 +191,7 @@ export async function* follow(topic: TopicContext, query: Query, signal: AbortSi
     } finally {
       poll.abort();
     }
-  }
+  };
 
   try {
     while (!signal.aborted) {
@@ -200,7 +200,7 @@ export async function* follow(topic: TopicContext, query: Query, signal: AbortSi
         frames = [];
         chars = 0;
         for await (const batch of history(topic, { ...query, after: cursor, since }, signal, (read) =>
-          session.persist(signal, read, mendable),
+          topic.session.persist(signal, read, mendable),
         )) {
           cursor = batch.next;
           started = true;

@@ -23,10 +23,9 @@ export function offsetKey(session: Session, topic: string, name: string): string
 }
 
 export function storedOffsets(session: Session): Offsets {
-  const { store } = session;
   return {
     list: () =>
-      store.transact("readonly", async (transaction) => {
+      session.store.transact("readonly", async (transaction) => {
         const found: StoredOffset[] = [];
         for (const key of await transaction.keys(session.key("offset"))) {
           const [topic, name] = key.split("\0").slice(-3) as [string, string];
@@ -36,11 +35,11 @@ export function storedOffsets(session: Session): Offsets {
         return found;
       }),
     reset: (topic, name, to = "start") =>
-      store.transact("readwrite", (transaction) =>
+      session.store.transact("readwrite", (transaction) =>
         transaction.put(offsetKey(session, topic, name), startAt(to === "start" ? "" : checkOffset(to))),
       ),
     // A running subscription stores a missing offset again, as the site's data has been wiped. `null` keeps it from that.
     delete: (topic, name) =>
-      store.transact("readwrite", (transaction) => transaction.put(offsetKey(session, topic, name), null)),
+      session.store.transact("readwrite", (transaction) => transaction.put(offsetKey(session, topic, name), null)),
   };
 }

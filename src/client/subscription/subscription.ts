@@ -74,7 +74,7 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
   constructor(topic: TopicContext, options: SubscribeOptions<T>) {
     super();
     const { session } = topic;
-    const { name, from = "now", bootstrap = "auto", middleware } = options;
+    const { name, from = "now", bootstrap = "auto" } = options;
     checkSignal(session.signal);
     if (options.exclusive && !name)
       throw new TidelogError("invalid_argument", "An exclusive subscription needs a name");
@@ -86,7 +86,7 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     const last = typeof from === "object" && !since ? checkCount((from as { last?: number })?.last, "from.last") : 0;
     const fresh =
       from === "now" || last ? undefined : startAt(from === "start" || since ? "" : checkOffset(from), since);
-    if (middleware) this[HOST].around = composeMiddleware(middleware as readonly Middleware<unknown>[]);
+    if (options.middleware) this[HOST].around = composeMiddleware(options.middleware as readonly Middleware<unknown>[]);
     this.lifecycle = new EventTarget({ parent: session.status.lifecycle });
     this.ready = this.#ready.promise;
     this.#topic = topic;
@@ -146,55 +146,54 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
   }
 
   async #start(fresh: Progress | undefined, last: number): Promise<void> {
-    const topic = this.#topic;
-    const { session } = topic;
     const { signal } = this.#life;
     const { name = "", exclusive, from } = this.#options;
-    const [link, release] = topic.links.hold(topic.name);
+    const [link, release] = this.#topic.links.hold(this.#topic.name);
     const tell = (data: SubscriptionLifecycle["state"]): unknown =>
       this.lifecycle.dispatchEvent(new Event("state", { data }));
-    session.status.watchers.add(tell);
+    this.#topic.session.status.watchers.add(tell);
     onAbort(signal, () => {
       release();
-      session.status.watchers.delete(tell);
+      this.#topic.session.status.watchers.delete(tell);
       this.#ready.reject(abortError(signal));
-      this.lifecycle.emit("close", { topic: topic.name, error: this.#error });
+      this.#emit("close", { error: this.#error });
     });
     const load = (initial?: Progress): Promise<Progress | undefined> =>
       this.#checkpoint.open(initial, from === "start" ? "" : undefined);
-    const attempts: Attempts = (read) => session.persist(signal, read);
+    const attempts: Attempts = (read) => this.#topic.session.persist(signal, read);
     const findPlace = async (): Promise<Offset> => {
-      if (!last) return (await attempts(() => readPage(topic, { after: "now" }, signal))).next;
+      if (!last) return (await attempts(() => readPage(this.#topic, { after: "now" }, signal))).next;
       const query = { before: "now", types: this.#types, limit: last, format: "count" } as const;
       let place = "";
-      for await (const page of backward(topic, query, signal, attempts)) place = page.after;
+      for await (const page of backward(this.#topic, query, signal, attempts)) place = page.after;
       return place;
     };
     // Publishes wait for this, so it does not wait for a silent store.
     const findStart = async (): Promise<Progress> => (await load().catch(ignore)) ?? startAt(await findPlace());
     const open = async (): Promise<Progress> => {
       const initial = fresh ?? (await findStart().finally(link.pin()));
-      return session.persist(signal, () => load(initial), isStall) as Promise<Progress>;
+      return this.#topic.session.persist(signal, () => load(initial), isStall) as Promise<Progress>;
     };
     const progress = await open();
-    if (!(exclusive && session.hasTabs)) return this.#run(progress, signal);
+    if (!(exclusive && this.#topic.session.hasTabs)) return this.#run(progress, signal);
     const lead = (term: AbortSignal): void => {
       // The tab that led before has moved the offset.
       open()
         .then((latest) => this.#run(latest, term))
         .catch((error) => term.aborted || this.#stop(error));
     };
-    session.awake.whileTrue(signal, (awake) => elect(session.key("exclusive", topic.name, name), awake, { lead }));
+    this.#topic.session.awake.whileTrue(signal, (awake) =>
+      elect(this.#topic.session.key("exclusive", this.#topic.name, name), awake, { lead }),
+    );
   }
 
   async #run(progress: Progress, signal: AbortSignal): Promise<void> {
-    const { backfills } = progress;
     let cursor = progress.offset;
     let lastErasure: Offset | undefined;
     let since = cursor ? undefined : progress.since;
     const moved = (to: { readonly offset: Offset }): void => {
       this.#position = to;
-      if (this.#options.name) this.#checkpoint.move(to);
+      if (this.#options.name) this.#checkpoint.moveOffset(to);
     };
     const handle = async (batch: Batch): Promise<void> => {
       await this.#delivery.run(eventsOf(batch.after, batch.pages, this.#types), signal, moved);
@@ -206,14 +205,14 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     this.#position = { offset: cursor };
     // What was handled while the store was silent is stored when it is back.
     this.#topic.session.storing.whileTrue(signal, () => this.#position && moved(this.#position));
-    this.#turn.resolve([backfills, signal]);
-    this.#turn.promise = Promise.resolve([backfills, signal]);
+    this.#turn.resolve([progress.backfills, signal]);
+    this.#turn.promise = Promise.resolve([progress.backfills, signal]);
     // A failure shows in its status, and does not keep live events back.
-    if (!backfills.length || this.#options.bootstrap !== "manual") await this.#backfill().catch(ignore);
+    if (!progress.backfills.length || this.#options.bootstrap !== "manual") await this.#backfill().catch(ignore);
 
     const cache = since ? undefined : this.#cache;
     if (cache && !cursor) {
-      for await (const batch of cache.replay()) {
+      for await (const batch of cache.replayBatches()) {
         if (signal.aborted) return;
         await handle(batch);
       }
@@ -227,12 +226,12 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
             this.#forgetErased(lastErasure);
           }
           this.#tellErased(batch);
-          cache?.append(batch, lastErasure);
+          cache?.addBatch(batch, lastErasure);
           await handle(batch);
           if (signal.aborted || batch.live || !batch.upToDate) continue;
           await this.#checkpoint.saved;
           this.#ready.resolve();
-          this.lifecycle.emit("caughtup", { topic: this.#topic.name, offset: cursor });
+          this.#emit("caughtup", { offset: cursor });
         }
       } catch (error) {
         if ((error as TidelogError).code === "gap") await this.#cache?.clear();
@@ -243,9 +242,17 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     }
   }
 
+  /** Emits on `lifecycle`, with the topic's name. `false` if it was prevented. */
+  #emit<Type extends keyof SubscriptionLifecycle>(
+    type: Type,
+    data: Omit<SubscriptionLifecycle[Type], "topic">,
+  ): boolean {
+    return (this.lifecycle as unknown as EventTarget).emit(type, { topic: this.#topic.name, ...data });
+  }
+
   #tellErased({ erased: offsets }: ErasureNews): void {
     const includes = (event: unknown): boolean => !!offsets?.includes((event as LogEvent).slot);
-    if (offsets) this.lifecycle.emit("erased", { topic: this.#topic.name, offsets, includes });
+    if (offsets) this.#emit("erased", { offsets, includes });
   }
 
   #cross(error: unknown, from: Offset): Offset {
@@ -253,7 +260,7 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     const { reason, resume } = error.details as Gap;
     this.#tellErased(error.details as ErasureNews);
     if (!this.#topic.session.status.isHeard("gap", this.lifecycle)) console.warn(error);
-    if (this.lifecycle.emit("gap", { topic: this.#topic.name, reason, from, resume })) return resume;
+    if (this.#emit("gap", { reason, from, resume })) return resume;
     this.#stop(error, true);
     throw error;
   }
@@ -262,11 +269,11 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
     const parts: BackfillParts = {
       topic: this.#topic,
       checkpoint: this.#checkpoint,
-      delivery: this.#delivery,
+      deliverer: this.#delivery,
       cross: (error, from) => this.#cross(error, from),
-      report: (change) => {
+      reportProgress: (change) => {
         const { start, ...progress }: Bootstrap & BootstrapProgress = Object.assign(this.bootstrap, change);
-        this.lifecycle.emit("bootstrap", { ...progress, topic: this.#topic.name });
+        this.#emit("bootstrap", progress);
       },
     };
     const run = async (): Promise<void> => {
