@@ -18,4 +18,5 @@ export * from "./sagas/index.ts";
 export * from "./schedule/index.ts";
 export * from "./schema/index.ts";
 export * from "./search/index.ts";
+export * from "./streams/index.ts";
 export * from "./timeline/index.ts";

@@ -7,6 +7,7 @@ import { files } from "./features/files/index.ts";
 import { groups } from "./features/groups/index.ts";
 import { keys } from "./features/keys/index.ts";
 import { live, presenceHooks } from "./features/live/index.ts";
+import { pipes } from "./features/pipes/index.ts";
 import { projection } from "./features/projection/index.ts";
 import { retention } from "./features/retention/index.ts";
 import { revocation } from "./features/revocation/index.ts";
@@ -40,6 +41,7 @@ export const FEATURES: Feature<Relayed>[] = [
   projection,
   retention,
   erasure,
+  pipes,
   groups,
   schedule,
   search,

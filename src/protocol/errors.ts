@@ -50,7 +50,9 @@ export type ErrorCode =
   | "store_failed"
   | "circuit_open"
   | "handler_failed"
-  | "unknown_version";
+  | "unknown_version"
+  | "stream_failed"
+  | "stream_replaced";
 
 const RETRYABLE: readonly ErrorCode[] = [
   "token_expired",

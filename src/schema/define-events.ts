@@ -8,6 +8,7 @@ import { quote, TidelogError } from "../protocol/errors.ts";
 import { isRecord } from "../protocol/json.ts";
 import type { PublishedAs } from "../protocol/published-as.ts";
 import { schemaViolation } from "../protocol/schemas.ts";
+import { STREAM_TYPE } from "../protocol/streams.ts";
 import { checkDefinition, type EventDefinition, type EventDefinitions } from "./definition.ts";
 import { asStored, shapeData } from "./shape.ts";
 
@@ -75,7 +76,7 @@ export function defineEvents<const Given extends EventDefinitions>(
     incoming(event): CloudEvent | Promise<CloudEvent> {
       const { type, data_base64: bytes, dataversion } = event;
       const definition = definitions.get(type);
-      if (!definition && strict) throw undefinedType(type);
+      if (!definition && strict && type !== STREAM_TYPE) throw undefinedType(type);
       if (!definition) return event;
       const shaped = shapeData(type, definition, dataversion ?? 1, bytes == null ? event.data : fromBase64(bytes));
       return andThen(shaped, (data) => {

@@ -2,7 +2,8 @@ import type { LogEvent, Logged, TopicEvent } from "../client/log-event.ts";
 import type { AnyEvents } from "../events/index.ts";
 import type { TidelogError } from "../protocol/errors.ts";
 import type { Offset } from "../protocol/offset.ts";
-import type { Line } from "./lines.ts";
+import { type StreamStatus, streamKey } from "../protocol/streams.ts";
+import type { ShownLine, StreamFacts } from "./streams.ts";
 import type { Waiting } from "./unsent.ts";
 
 interface EntryFacts extends Omit<Logged, "offset"> {
@@ -14,6 +15,8 @@ interface EntryFacts extends Omit<Logged, "offset"> {
   readonly pending?: true;
   /** Why the event was set aside. `client.outbox.refused` retries or discards it by its `id`. */
   readonly refused?: TidelogError;
+  /** Set on the entry of a stream. Its `id` is then the stream's, and its `data` the text or the parts so far. */
+  readonly stream?: StreamStatus;
 }
 
 type Content<Event> = Event extends { type: infer Type; data: infer Data }
@@ -24,12 +27,12 @@ type Content<Event> = Event extends { type: infer Type; data: infer Data }
 export type TimelineEntry<T = AnyEvents> = Content<TopicEvent<T>> & EntryFacts;
 
 interface Source {
-  /** What the entry stands for: a place in the log, or an id in the outbox. */
+  /** What the entry stands for: a place in the log, a stream, or an id in the outbox. */
   identity: string;
   /** That of the entry whose key it takes over. */
   heirOf?: string;
   event: LogEvent;
-  facts: Pick<EntryFacts, "offset" | "pending" | "refused">;
+  facts: Pick<EntryFacts, "offset" | "pending" | "refused"> & Partial<StreamFacts>;
 }
 
 /** An id may be any text, so it is kept apart from places in the log. */
@@ -48,13 +51,13 @@ export class Entries {
   #made = new Map<string, TimelineEntry>();
 
   /** Whether `list` has changed. `isOwn` tells the lines that this user has published. */
-  update(lines: readonly Line[], unsent: readonly Waiting[], isOwn: (event: LogEvent) => boolean): boolean {
+  update(lines: readonly ShownLine[], unsent: readonly Waiting[], isOwn: (event: LogEvent) => boolean): boolean {
     const sources: Source[] = [
-      ...lines.map(({ slot, event, placed }) => ({
-        identity: slot,
-        heirOf: isOwn(event) ? unsentIdentity(event.id) : undefined,
+      ...lines.map(({ slot, event, placed, facts }) => ({
+        identity: facts ? streamKey(facts.id) : slot,
+        heirOf: isOwn(event) && !facts ? unsentIdentity(event.id) : undefined,
         event,
-        facts: { offset: placed.offset },
+        facts: { offset: placed.offset, ...(facts && { ...facts, time: placed.time }) },
       })),
       ...unsent.map(({ event, refused }) => ({
         identity: unsentIdentity(event.id),
@@ -75,7 +78,14 @@ export class Entries {
     };
     const make = (source: Source): TimelineEntry => {
       const old = before.get(source.identity);
-      return old && old.refused === source.facts.refused ? old : entryOf(source, keyFor(source));
+      const { offset, refused, stream, data } = source.facts;
+      const hasMoved =
+        stream &&
+        (old?.stream !== stream ||
+          old.data !== data ||
+          old.offset !== offset ||
+          old.attributes !== source.event.attributes);
+      return old && old.refused === refused && !hasMoved ? old : entryOf(source, keyFor(source));
     };
     this.#made = new Map(sources.map((source) => [source.identity, make(source)]));
     const list = [...this.#made.values()];

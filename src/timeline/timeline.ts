@@ -15,6 +15,7 @@ import { DEFAULT_LAST, DEFAULT_MAX, MAX_CATCH_UP } from "./limits.ts";
 import { type Line, linesOf, type Placed, place } from "./lines.ts";
 import { LiveValue } from "./live-value.ts";
 import { StoredScreen } from "./stored-screen.ts";
+import { Streams } from "./streams.ts";
 import { Unsent } from "./unsent.ts";
 import { Window } from "./window.ts";
 
@@ -43,6 +44,7 @@ export class Timeline<T extends object = AnyEvents> extends LiveValue<readonly T
   readonly #max: number;
   readonly #window: Window;
   readonly #unsent: Unsent;
+  readonly #streams: Streams;
   readonly #screen: StoredScreen;
   readonly #entries = new Entries();
   readonly #turns = inTurn();
@@ -67,6 +69,7 @@ export class Timeline<T extends object = AnyEvents> extends LiveValue<readonly T
     this.#screen = new StoredScreen(topic, { ...filter, types: filter.types?.toSorted() }, warn);
     const shows = (draft: Draft): boolean => this.#shows(draft.type, draft.partitionkey);
     this.#unsent = new Unsent({ topic, signal: this.signal, shows, warn, changed: () => this.#show() });
+    this.#streams = new Streams({ topic, signal: this.signal, warn, changed: () => this.#show() });
     // The socket opens while the first page is read, and stays through jumps.
     onAbort(this.signal, topic.links.hold(topic.name)[1]);
     const loaded = deferred();
@@ -156,7 +159,7 @@ export class Timeline<T extends object = AnyEvents> extends LiveValue<readonly T
     const isOwn = ({ attributes: { authid = name } }: LogEvent): boolean => !name || authid === name;
     const logged = new Set(lines.flatMap(({ event }) => (isOwn(event) ? event.id : [])));
     const unsent = this.#unsent.list(this.#cursor, logged);
-    if (this.#entries.update(lines, this.hasLater ? [] : unsent, isOwn) || isNews) this.changed();
+    if (this.#entries.update(this.#streams.fold(lines), this.hasLater ? [] : unsent, isOwn) || isNews) this.changed();
   }
 
   async #load(): Promise<void> {

@@ -16,6 +16,7 @@ const BENCHMARKS = {
   rules: ["rules"],
   state: ["state"],
   rows: ["rows"],
+  streams: ["streams"],
   growth: ["growth"],
   erasure: ["erasure"],
   backup: ["backup"],

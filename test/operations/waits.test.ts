@@ -76,6 +76,12 @@ const SAMPLES = {
     "its route": { hold: ({ ann }) => ann.ok("POST", "/groups/g/pull", { wait: "15s" }), ends: { deliveries: [] } },
     "a posted frame": { hold: ({ ann }) => ann.ok("POST", "/frames", PULL), ends: { deliveries: [] } },
   },
+  "pipe.read": {
+    "a posted frame": {
+      hold: ({ ann }) => ann.ok("POST", "/frames", { op: "pipe.read", id: "s", wait: "15s" }),
+      ends: { id: "s", from: 0 },
+    },
+  },
   "request.ask": {
     "a posted frame": {
       hold: ({ ann }) => ann.request("POST", "/frames", frameBody(ASK)),

@@ -1,6 +1,8 @@
 // Every write in the table of operations, against every limit, on every layout.
 import { describe, expect, test } from "vitest";
+import { partitionOf } from "../../src/protocol/hash.ts";
 import { MAX_EVENT_BYTES, MAX_REQUEST_EVENTS } from "../../src/protocol/limits.ts";
+import { streamKey } from "../../src/protocol/streams.ts";
 import { OPERATIONS } from "../../worker/features.ts";
 import { httpGroup } from "../groups/setup.ts";
 import { LAYOUTS, useTopics } from "../scaling/fixture.ts";
@@ -18,6 +20,7 @@ const event = (data = 1) => ({
   partitionkey: "k",
   data,
 });
+const STREAM = [..."abcdefghijklmnopqrstuvwxyz"].find((id) => partitionOf(streamKey(id), 8) === partitionOf("k", 8));
 const codeOf = ({ status, body }) => (status < 300 ? undefined : body.code);
 const viaStream =
   (method) =>
@@ -45,6 +48,12 @@ const SAMPLES = {
     exempt: { count: "It is one value" },
     send: async ({ http }, [{ data }]) =>
       codeOf(await http.request("PUT", "/snapshots?key=k&name=n&version=1", JSON.stringify([data, data, data]))),
+  },
+  "pipe.write": {
+    async send(writer, events) {
+      const open = viaFrame(() => ({ op: "pipe.write", id: STREAM, attempt: crypto.randomUUID(), timeout: 60_000 }));
+      return open(writer, [JSON.stringify(`${events[0].data}`), ...events]);
+    },
   },
   "groups.ack": {
     async send({ http }, publish) {

@@ -69,7 +69,10 @@ const WAYS = {
 
 test("each write in the table of operations is tried here, unless it appends nothing", () => {
   const writes = [...OPERATIONS.values()].filter(({ effect, right }) => effect === "write" && right !== "internal");
-  expect([...Object.keys(WAYS), "keys.saveSnapshot"].sort()).toEqual(writes.map(({ name }) => name).sort());
+  // A stream has a hook of its own, which `test/streams` tries.
+  expect([...Object.keys(WAYS), "keys.saveSnapshot", "pipe.write"].sort()).toEqual(
+    writes.map(({ name }) => name).sort(),
+  );
 });
 
 describe.each(LAYOUTS)("on a %s topic", (layout) => {

@@ -1,5 +1,5 @@
 import type { Page, Results } from "../../src/protocol/frames.ts";
-import { ROW_CHARS } from "../../src/protocol/limits.ts";
+import { MAX_JOINED_CHARS, ROW_CHARS } from "../../src/protocol/limits.ts";
 import { SEPARATOR } from "../kernel/index.ts";
 
 /** Each object that holds sockets of a topic has a number. This is the topic's own; its relays count from 1. */
@@ -22,6 +22,8 @@ export interface Updates {
   tail?: Tail;
   /** Events, one JSON text each. */
   signals?: string[];
+  /** What has been added to streams, one JSON text each. A reader that misses one asks for it. */
+  pieces?: string[];
   /** Frames for the watchers of presence. */
   presence?: string[];
   /** Frames for the socket that has a claim. */
@@ -34,6 +36,17 @@ export function addPage(pages: LivePage[], page: LivePage): void {
   const last = pages[at];
   if (last?.next !== page.after || last.text.length + page.text.length > ROW_CHARS) pages.push(page);
   else pages[at] = { ...last, next: page.next, more: page.more, text: last.text + SEPARATOR + page.text };
+}
+
+/** Pieces that wait to be sent. Past the bound the oldest go, so that a stream's end gets through. */
+export function withPieces(waiting: string[], added: string[]): string[] {
+  let room = MAX_JOINED_CHARS;
+  const all = [...waiting, ...added];
+  const beyond = all.findLastIndex(({ length }) => {
+    room -= length;
+    return room < 0;
+  });
+  return all.slice(beyond + 1);
 }
 
 export function pageFrame({ after, next, text, more, partition, partitions }: LivePage): string {

@@ -3,6 +3,7 @@ import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { isRecord } from "../../../src/protocol/json.ts";
 import { checkName, randomId } from "../../../src/protocol/names.ts";
 import { checkOffset, type Offset, positionOf } from "../../../src/protocol/offset.ts";
+import { isStreamEvent } from "../../../src/protocol/streams.ts";
 import { type Feature, type Operation, OWN_OBJECT_ONLY } from "../../contract/index.ts";
 import {
   attributeText,
@@ -10,7 +11,9 @@ import {
   type Given,
   invalid,
   isOfLog,
+  parseEvent,
   refuseUnknown,
+  type Selector,
   type Topic,
 } from "../../kernel/index.ts";
 import { JOB_TABLES, Jobs } from "./jobs.ts";
@@ -41,6 +44,13 @@ function positionIn(topic: Topic, offset: Offset): number {
   throw new TidelogError("invalid_offset", `${quote(offset)} is not the offset of an event of ${quote(topic.name)}`);
 }
 
+/** One event of a stream stands for the whole stream, whose content may be in another, or not in the log yet. */
+function selectAt({ log }: Topic, position: number, eventId: string | undefined): Selector {
+  const event = parseEvent(log.at(position)?.text ?? "");
+  const isStream = isStreamEvent(event) && [undefined, event.id, event.streamid].includes(eventId);
+  return isStream ? { key: event.partitionkey } : { position, eventId };
+}
+
 const start: Operation<Asked, ErasureStatus> = {
   name: "erasure.start",
   right: "admin",
@@ -53,7 +63,7 @@ const start: Operation<Asked, ErasureStatus> = {
   run(topic, { id, offset, eventId, key, authid }) {
     topic.require();
     topic.requireJson();
-    const selector = offset ? { position: positionIn(topic, offset), eventId } : { key, authid };
+    const selector = offset ? selectAt(topic, positionIn(topic, offset), eventId) : { key, authid };
     return topic.use(Jobs).start(id, { selector });
   },
 };

@@ -1,8 +1,9 @@
 import { isThenable } from "../../../src/events/propagation.ts";
 import { andThen } from "../../../src/handlers/and-then.ts";
 import type { CloudEvent } from "../../../src/protocol/envelope.ts";
-import { type ErrorDetails, messageOf, TidelogError } from "../../../src/protocol/errors.ts";
+import { type ErrorDetails, messageOf, quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { schemaViolation } from "../../../src/protocol/schemas.ts";
+import { STREAM_TYPE } from "../../../src/protocol/streams.ts";
 import type { Scope } from "../../contract/index.ts";
 import type { Caller, Judge, Message, MessageUse, TidelogEnv } from "../../kernel/index.ts";
 import { ruleFor } from "./declaration.ts";
@@ -38,7 +39,8 @@ export function judgeOf(topic: Scope, caller: Caller, use: MessageUse): Judge | 
   if (!matched) return undefined;
   const { rule } = matched;
   const hook = caller.isTrusted ? undefined : rule[HOOK_FOR[use]];
-  if (!hook && !rule.schema) return undefined;
+  const judgesStreams = use === "append" && !caller.isTrusted && !!rule.acceptStream;
+  if (!hook && !rule.schema && !judgesStreams) return undefined;
 
   function hear(hearing: Hearing, message: Message, sent: CloudEvent, shaped: CloudEvent): void | Promise<void> {
     // The hook is written for the latest version of an event. Other data it gets as it was sent.
@@ -63,10 +65,20 @@ export function judgeOf(topic: Scope, caller: Caller, use: MessageUse): Judge | 
     );
   }
 
+  function hearStream(hearing: Hearing, sent: CloudEvent): void | Promise<void> {
+    if (caller.isTrusted) return;
+    if (!rule.acceptStream)
+      hearing.reject(`The rule of ${quote(topic.name)} has no acceptStream, so it takes no stream from a client`);
+    return hearing.ask(() => topic.runHandler(() => rule.acceptStream?.(toRuleEvent(sent), hearing)));
+  }
+
   return (message) => {
     const hearing = new Hearing(matched, topic.env, caller);
     const sent = asCloudEvent(message);
-    const judged = andThen(shape(rule.schema, sent), (shaped) => hook && hear(hearing, message, sent, shaped));
+    const judged =
+      use === "append" && sent.type === STREAM_TYPE
+        ? hearStream(hearing, sent)
+        : andThen(shape(rule.schema, sent), (shaped) => hook && hear(hearing, message, sent, shaped));
     return judged && hearing.inTime(judged);
   };
 }

@@ -91,6 +91,11 @@ export interface Rule<Pattern extends string = string, T = unknown, Env = Tidelo
   accept?(event: RuleEvent<EventsOf<T>>, context: RuleContext<Pattern, Env>): unknown;
   acceptSignal?(event: RuleEvent<EventsOf<T>>, context: RuleContext<Pattern, Env>): unknown;
   acceptRequest?(event: RuleEvent<EventsOf<T>>, context: RuleContext<Pattern, Env>): unknown;
+  /**
+   * Sees the event that opens a client's stream, and cannot change it. No hook or schema sees the content, so without
+   * this one a rule that checks events refuses clients' streams.
+   */
+  acceptStream?(event: Readonly<RuleEvent>, context: RuleContext<Pattern, Env>): unknown;
   /** Sees a member's state at each change and each renewal. It must not be async. */
   acceptPresence?(member: { state: unknown }, context: RuleContext<Pattern, Env>): unknown;
   /** Sees each change to a collection as it commits, with the row before it. It must not be async. */

@@ -32,6 +32,8 @@ export interface Message {
   verdict?: "accepted" | "duplicate" | TidelogError;
   /** It came in a bundle, which is how a page writes to collections. */
   isBundled?: true;
+  /** It is the first event of a stream, and was made by the topic. */
+  opensStream?: true;
   /** Its judge has changed it. */
   isRewritten?: true;
 }

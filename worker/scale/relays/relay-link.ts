@@ -3,7 +3,7 @@ import { sleep } from "../../../src/handlers/sleep.ts";
 import { messageOf } from "../../../src/protocol/errors.ts";
 import { FEED_TIMEOUT_MS, MAX_FEED_CHARS, MAX_JOINED_CHARS } from "../../../src/protocol/limits.ts";
 import { type Revocation, unknownCall } from "../../kernel/index.ts";
-import { addPage, type Tail, type Updates } from "../../transport/index.ts";
+import { addPage, type Tail, type Updates, withPieces } from "../../transport/index.ts";
 import type { HolderReport, HolderStub } from "./exchange.ts";
 import { oneAtATime } from "./one-at-a-time.ts";
 
@@ -58,7 +58,7 @@ export class RelayLink {
     if (this.sockets !== undefined) this.sockets += newSockets;
   }
 
-  add({ pages, tail, signals, presence, direct }: Updates): void {
+  add({ pages, tail, signals, pieces, presence, direct }: Updates): void {
     const updates = this.#updates;
     const chars = this.#chars;
     for (const page of pages ?? []) {
@@ -76,6 +76,7 @@ export class RelayLink {
       updates.signals ??= [];
       updates.signals.push(signal);
     }
+    if (pieces) updates.pieces = withPieces(updates.pieces ?? [], pieces);
     if (presence) updates.presence = [...(updates.presence ?? []), ...presence].slice(-MAX_FEED_FRAMES);
     if (direct) updates.direct = [...(updates.direct ?? []), ...direct];
     void this.exchange();

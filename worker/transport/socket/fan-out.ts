@@ -2,7 +2,7 @@ import { MAX_JOINED_CHARS } from "../../../src/protocol/limits.ts";
 import { withSlot } from "../../../src/protocol/offset.ts";
 import type { Claims } from "../claims.ts";
 import type { Connection } from "../connection.ts";
-import { addPage, type LivePage, pageFrame, tailFrame, type Updates } from "../updates.ts";
+import { addPage, type LivePage, pageFrame, tailFrame, type Updates, withPieces } from "../updates.ts";
 import { Throttle } from "./throttle.ts";
 
 /** Passes updates to the sockets of one object. Each frame is built once, and only if someone wants it. */
@@ -11,6 +11,8 @@ export class FanOut {
   readonly #claims: Claims;
   readonly #pageThrottle = new Throttle(() => this.#sendPages());
   readonly #signalThrottle = new Throttle(() => this.#sendSignals());
+  readonly #pieceThrottle = new Throttle(() => this.#sendPieces());
+  #pieces: string[] = [];
   #pages: LivePage[] = [];
   #pageChars = 0;
   #signals: string[] = [];
@@ -21,7 +23,7 @@ export class FanOut {
     this.#claims = claims;
   }
 
-  deliver({ pages, tail, signals, presence, direct }: Updates): void {
+  deliver({ pages, tail, signals, pieces, presence, direct }: Updates): void {
     if (pages) this.#addPages(pages);
     if (tail) {
       this.#pageThrottle.now();
@@ -29,6 +31,10 @@ export class FanOut {
       for (const connection of this.#connections()) if (connection.listening) connection.offer(frame);
     }
     if (signals) this.#addSignals(signals);
+    if (pieces) {
+      this.#pieces = withPieces(this.#pieces, pieces);
+      this.#pieceThrottle.soon();
+    }
     if (presence)
       for (const connection of this.#claims.holders("presence.watch"))
         for (const each of presence) connection.hint(each);
@@ -62,6 +68,13 @@ export class FanOut {
       }
     }
     return frames;
+  }
+
+  #sendPieces(): number {
+    const frame = `{"op":"pieces","pieces":[${this.#pieces.splice(0).join(",")}]}`;
+    const listeners = [...this.#connections()].filter(({ listening }) => listening === "pages");
+    for (const connection of listeners) connection.hint(frame);
+    return listeners.length;
   }
 
   #addSignals(signals: string[]): void {
