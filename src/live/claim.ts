@@ -22,7 +22,7 @@ export interface ClaimOptions<Result> {
   granted?(result: Result): unknown;
   frame?(frame: LiveFrame): void;
   /** It has ended with an error that trying again cannot mend. */
-  failed?(): void;
+  failed?(error: TidelogError): void;
 }
 
 export function leaseOf(lease: Duration = DEFAULT_CLAIM_MS): number {
@@ -91,7 +91,7 @@ export class Claim<Result = void> {
 
   #fail(error: TidelogError): void {
     this.#life.abort(error);
-    this.#options.failed?.();
+    this.#options.failed?.(error);
     report(this.#topic, error);
   }
 

@@ -45,12 +45,14 @@ export class Presence<State = unknown> extends EventTarget<PresenceEvents<State>
   #members: readonly Member<State>[] = [];
   #own: { claim: Claim; life: AbortController } | undefined;
   #line = "";
+  #error: TidelogError | undefined;
 
   /** @internal */
   constructor(topic: TopicInternals<object>, { state, lease, signal: closing }: PresenceOptions<State>) {
     super();
     this.#topic = topic;
     this.#ttl = leaseOf(lease);
+    this.subscribe = this.subscribe.bind(this);
     const line = state === undefined ? undefined : toLine(state);
     this.#life = scope(closing, topic.signal);
     const { signal } = this.#life;
@@ -60,6 +62,7 @@ export class Presence<State = unknown> extends EventTarget<PresenceEvents<State>
       op: "presence.watch",
       ttl: this.#ttl,
       signal,
+      failed: (error) => this.#fail(error),
       granted: ({ version }) => this.#copy.take({ op: "presence", to: version }),
       frame: (frame) => {
         if (frame.op === "presence")
@@ -75,6 +78,16 @@ export class Presence<State = unknown> extends EventTarget<PresenceEvents<State>
     return this.#members;
   }
 
+  /** The `members`, under the name that every live value has. */
+  get state(): readonly Member<State>[] {
+    return this.#members;
+  }
+
+  /** Why it has stopped following the members. A `join` that is refused rejects, and is not told here. */
+  get error(): TidelogError | undefined {
+    return this.#error;
+  }
+
   /** The distinct users among the members: someone with three tabs is here once. */
   get users(): string[] {
     return [...new Set(this.#members.map(({ user }) => user))];
@@ -86,7 +99,7 @@ export class Presence<State = unknown> extends EventTarget<PresenceEvents<State>
     return id === undefined ? id : this.#members.find((member) => member.id.startsWith(`${id}@`));
   }
 
-  /** Calls `listener` with the members now, and after each batch of changes. */
+  /** Calls `listener` with the members now, and after each batch of changes or `error`. It needs no `this`. */
   subscribe(listener: (members: readonly Member<State>[]) => void): Off {
     listener(this.#members);
     return this.#changes.on("change", () => listener(this.#members));
@@ -133,6 +146,11 @@ export class Presence<State = unknown> extends EventTarget<PresenceEvents<State>
     } as const;
     this.#own = { claim: new Claim(this.#topic, options), life };
     return this.#own.claim.ready;
+  }
+
+  #fail(error: TidelogError): void {
+    this.#error = error;
+    this.#changes.emit("change");
   }
 
   #changed(changes: MemberChange<State>[]): void {

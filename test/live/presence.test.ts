@@ -146,6 +146,17 @@ test("joining takes the right to publish, and watching the right to subscribe", 
   expect((await (await http("writer", grants)).request("GET", "/presence")).status).toBe(403);
 });
 
+test("it has the shape of every live value", async () => {
+  const { user, name } = await fresh("plain");
+  const room = presence(user("ann").topic, { state: 1 });
+  const refused = presence(user("writer", { grants: { publish: [name] } }).topic);
+  const errors = [];
+  const { subscribe } = refused;
+  subscribe(() => errors.push(refused.error?.code));
+  await expect.poll(() => [shown(room.state), errors]).toEqual([["ann:1"], [undefined, "forbidden"]]);
+  expect([room.state === room.members, room.error]).toEqual([true, undefined]);
+});
+
 test("a state that is too large or not JSON is refused, and so is more than a socket can remember", async () => {
   const { user, socket, log } = await fresh("plain");
   const room = presence(user("ann").topic);
