@@ -5,3 +5,7 @@ export const DEFAULT_LAST = 50;
 export const DEFAULT_MAX = 1000;
 /** A timeline that has missed more events than this jumps to the end. */
 export const MAX_CATCH_UP = 200;
+/** The JSON of the events that a timeline holds, whatever its `max`. */
+export const MAX_HELD_CHARS = 32_000_000;
+/** A read ends early once it has this much, so that it pushes out only a part of what is held. */
+export const MAX_READ_CHARS = MAX_HELD_CHARS / 4;

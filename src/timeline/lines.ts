@@ -15,6 +15,12 @@ export interface Line {
   slot: Offset;
   /** As the schema has shaped it. */
   event: LogEvent;
+  /** The length of its JSON. */
+  chars: number;
+}
+
+export function charsOf(lines: readonly Line[]): number {
+  return lines.reduce((sum, { chars }) => sum + chars, 0);
 }
 
 /** An event from a read forward or the live tail, as a read backward would give it. */
@@ -40,7 +46,8 @@ export async function linesOf(
   for (const placed of events) {
     const event = eventAt(placed);
     try {
-      lines.push({ placed, slot: slotIn(placed.offset), event: await event.through(schema) });
+      const chars = JSON.stringify(placed).length;
+      lines.push({ placed, slot: slotIn(placed.offset), chars, event: await event.through(schema) });
     } catch (cause) {
       report(event.blame("The schema", cause));
     }

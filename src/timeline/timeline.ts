@@ -11,8 +11,8 @@ import type { Draft } from "../protocol/envelope.ts";
 import { quote, TidelogError } from "../protocol/errors.ts";
 import { covers, type Offset } from "../protocol/offset.ts";
 import { Entries, type TimelineEntry } from "./entries.ts";
-import { DEFAULT_LAST, DEFAULT_MAX, MAX_CATCH_UP } from "./limits.ts";
-import { type Line, linesOf, type Placed, place } from "./lines.ts";
+import { DEFAULT_LAST, DEFAULT_MAX, MAX_CATCH_UP, MAX_READ_CHARS } from "./limits.ts";
+import { charsOf, type Line, linesOf, place } from "./lines.ts";
 import { LiveValue } from "./live-value.ts";
 import { StoredScreen } from "./stored-screen.ts";
 import { Streams } from "./streams.ts";
@@ -114,6 +114,7 @@ export class Timeline<T extends object = AnyEvents> extends LiveValue<readonly T
       const batches: [Batch, Line[]][] = [];
       for await (const batch of history(this.#topic, query, this.signal, this.#fewAttempts)) {
         batches.push([batch, await this.#linesIn(batch)]);
+        if (charsOf(batches.flatMap(([, lines]) => lines)) >= MAX_READ_CHARS) break;
       }
       return () => {
         for (const [{ erased, next, upToDate }, lines] of batches) {
@@ -253,15 +254,16 @@ export class Timeline<T extends object = AnyEvents> extends LiveValue<readonly T
     attempts: Attempts,
   ): Promise<{ lines: Line[]; before: Offset | undefined; tail: Offset }> {
     const query = { ...this.#filter, before: from, limit, format: "events" } as const;
-    let events: Placed[] = [];
+    let lines: Line[] = [];
     let before: Offset | undefined;
     let tail = "";
     for await (const page of backward(this.#topic, query, signal, attempts)) {
-      events = events.concat(page.events);
+      lines = (await linesOf(this.#topic, page.events.toReversed(), this.#warn)).concat(lines);
       before = page.upToDate ? undefined : page.next;
       tail ||= page.tail;
+      if (charsOf(lines) >= MAX_READ_CHARS) break;
     }
-    return { lines: await linesOf(this.#topic, events.reverse(), this.#warn), before, tail };
+    return { lines, before, tail };
   }
 
   /** `read` gives what adds its page. If the window has changed meanwhile, the page is read again. */

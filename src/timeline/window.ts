@@ -1,7 +1,8 @@
 import type { Offset } from "../protocol/offset.ts";
+import { MAX_HELD_CHARS } from "./limits.ts";
 import type { Line } from "./lines.ts";
 
-/** The stretch of the log that a timeline holds: at most `max` lines, with none missing between them. */
+/** The stretch of the log that a timeline holds: at most `max` lines and `MAX_HELD_CHARS`, with none missing between them. */
 export class Window {
   /** Oldest first. */
   lines: Line[] = [];
@@ -28,7 +29,7 @@ export class Window {
   prepend(lines: Line[], before: Offset | undefined): void {
     this.lines = lines.concat(this.lines);
     this.before = before;
-    if (this.lines.splice(this.#max).length > 0) this.after = this.lines.at(-1)?.placed.offset;
+    if (this.lines.splice(this.#fitting(this.lines)).length > 0) this.after = this.lines.at(-1)?.placed.offset;
   }
 
   append(lines: Line[], after: Offset | undefined): void {
@@ -38,7 +39,7 @@ export class Window {
 
   /** Drops the oldest that are past the bound. */
   trim(): void {
-    const excess = this.lines.length - this.#max;
+    const excess = this.lines.length - this.#fitting(this.lines.toReversed());
     if (excess <= 0) return;
     this.lines = this.lines.slice(excess);
     this.before = this.lines[0]?.placed.offset;
@@ -48,5 +49,15 @@ export class Window {
     const erased = new Set(slots);
     this.lines = this.lines.filter(({ slot }) => !erased.has(slot));
     this.edition++;
+  }
+
+  /** How many of the first lines are within the bounds. */
+  #fitting(lines: Line[]): number {
+    let total = 0;
+    const past = lines.findIndex(({ chars }) => {
+      total += chars;
+      return total > MAX_HELD_CHARS;
+    });
+    return Math.min(this.#max, past < 0 ? lines.length : past);
   }
 }

@@ -267,3 +267,16 @@ test("failures and bad options are told by name", async () => {
   await lines.close();
   await expect(lines.earlier()).rejects.toMatchObject({ code: "closed" });
 });
+
+test("large events are bounded by their size, and every one can still be reached", async () => {
+  const { log, user } = await setUp("plain");
+  const padding = "x".repeat(500_000);
+  for (let at = 0; at < 72; at += 8) await log.publish(said(8, at).map((event) => ({ ...event, padding })));
+  const lines = timeline(user("ann").topic, { last: 100 });
+  await lines.ready;
+  expect([lines.state.length < 20, dataOf(lines).at(-1), lines.hasEarlier]).toEqual([true, 71, true]);
+  while (await lines.earlier());
+  expect([dataOf(lines), lines.hasLater]).toEqual([range(63), true]);
+  while (await lines.later());
+  expect(dataOf(lines)).toEqual(range(63, 9));
+});
