@@ -19,18 +19,40 @@ export interface TopicState extends EncodedState {
   lastErasure?: Offset;
 }
 
-/** `seen` finds an object that is in two places, which JSON would turn into two objects. */
-function isJson(value: unknown, seen: Set<object>): boolean {
+function isJsonScalar(value: unknown): boolean {
   if (typeof value === "number") return Number.isFinite(value) && !Object.is(value, -0);
-  if (typeof value !== "object") return typeof value === "string" || typeof value === "boolean";
-  if (value === null) return true;
-  if (seen.has(value)) return false;
-  seen.add(value);
-  const members = Object.values(value);
-  const isPlain = Array.isArray(value)
-    ? members.length === value.length
-    : Object.getPrototypeOf(value) === Object.prototype;
-  return isPlain && members.every((member) => isJson(member, seen));
+  return value === null || typeof value === "string" || typeof value === "boolean";
+}
+
+function membersOf(object: object): unknown[] {
+  if (object instanceof Map) return [...object.keys(), ...object.values()];
+  if (object instanceof Set) return [...object];
+  return ArrayBuffer.isView(object) ? [] : Object.values(object);
+}
+
+/**
+ * Whether JSON holds a state exactly, and how many items take memory while it is encoded. For JSON those are its
+ * objects and arrays. `devalue` needs as much again for each member.
+ */
+export function surveyState(state: unknown): { isJson: boolean; items: number } {
+  // The loop meets what is added to the set while it runs.
+  const objects = new Set<object>([[state]]);
+  let isJson = true;
+  let values = 0;
+  for (const object of objects) {
+    const members = membersOf(object);
+    values += members.length;
+    isJson &&= Array.isArray(object)
+      ? members.length === object.length
+      : Object.getPrototypeOf(object) === Object.prototype;
+    for (const member of members) {
+      if (typeof member !== "object" || member === null) isJson &&= isJsonScalar(member);
+      // JSON would turn an object that is in two places into two objects.
+      else if (objects.has(member)) isJson = false;
+      else objects.add(member);
+    }
+  }
+  return { isJson, items: isJson ? objects.size - 1 : values };
 }
 
 /** `devalue` refuses a class instance and a key named `__proto__`. IndexedDB keeps their fields, and so does this. */
@@ -42,7 +64,7 @@ function oddFields(value: unknown): [string, unknown][] | false {
 
 /** The JSON of an `EncodedState`. It throws for what cannot be stored, such as a function. */
 export function encodeState(state: unknown): string {
-  if (isJson(state, new Set())) return JSON.stringify({ state });
+  if (surveyState(state).isJson) return JSON.stringify({ state });
   return `{"encoding":"devalue","state":${stringify(state, { Fields: oddFields })}}`;
 }
 

@@ -25,6 +25,17 @@ export const tally = {
   reduce: (state, { data }) => ({ sum: (state.sum ?? 0) + data }),
 };
 
+/** Keeps all that it is given, until it is told to drop some. */
+export const pile = {
+  name: "pile",
+  initial: [],
+  reduce(state, { type, data }) {
+    if (type === "dropped") state.length -= data;
+    else for (const item of data) state.push(item);
+    return state;
+  },
+};
+
 export const TODOS = {
   todos: z.object({
     id: z.string(),

@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { memoryStore, project } from "../../src/index.ts";
 import { decodeState, encodeState } from "../../src/protocol/state.ts";
 import { collect } from "../client/fixture.ts";
@@ -267,4 +267,44 @@ test("what cannot have a state is refused by name", async () => {
   expect((await place.log.request("GET", "/state")).body).toMatchObject(refusal);
   expect((await (await topicIn("free")).log.request("GET", "/state")).body).toMatchObject({ code: "not_enabled" });
   expect(await ask(place, "deploy", { name: "" })).toMatchObject({ threw: expect.stringContaining("projection.name") });
+});
+
+test("a state of many small objects is held to a count of them, long before its text is too large", async () => {
+  const { server, name, log } = await topicIn("pile");
+  const more = () => log.request("POST", "/events", [{ type: "kept", data: times(100_000, () => ({})) }]);
+  let taken = 0;
+  while (taken < 10 && (await more()).status < 300) taken++;
+  expect(taken).toBe(7);
+  await server.evict(name);
+  expect((await more()).body).toMatchObject({ code: "too_large", detail: expect.stringContaining("500000 items") });
+  // Each of these is measured, so a topic must not take any number of them at once.
+  const drops = (count, data) => times(count, () => ({ type: "dropped", data }));
+  expect((await log.request("POST", "/events", drops(100, 1))).body).toMatchObject({ code: "overloaded" });
+  await expect.poll(async () => (await log.request("POST", "/events", drops(1, 650_000))).status).toBeLessThan(300);
+  await log.publish([{ type: "kept", data: [1] }]);
+  expect((await stateOf(log)).length).toBe(50_001);
+});
+
+test("a build whose state outgrows memory stops and says so, and a deleted topic starts afresh", async () => {
+  const place = await topicIn("changing");
+  const { log } = place;
+  const padded = times(8, () => ({ type: "n", data: 1, padding: "x".repeat(400_000) }));
+  for (let at = 0; at < 6; at++) await log.publish(padded);
+  await ask(place, "deploy", { version: 2, padding: 600_000 });
+  onTestFinished(() => ask(place, "deploy", {}));
+  expect((await log.request("GET", "/state")).body).toMatchObject({
+    code: "handler_failed",
+    detail: expect.stringContaining("far over 10 MB"),
+  });
+  await log.ok("DELETE", "");
+  await log.publish([{ type: "n", data: 1 }]);
+  expect((await stateOf(log)).sum).toBe(1);
+});
+
+test("during a deploy a page is not given the state of another version", async () => {
+  const place = await topicIn("changing");
+  await place.log.publish([{ type: "n", data: 1 }]);
+  const token = await place.server.token({ subject: "ann", subscribe: ["**"] });
+  const path = `/v1/topics/${encodeURIComponent(place.name)}/state?name=tally&type=n`;
+  expect(await ask(place, "askDuringDeploy", { path, token })).toMatchObject({ code: "unavailable", retryable: true });
 });

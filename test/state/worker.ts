@@ -3,7 +3,7 @@ import { collectionSchema, project } from "tidelog";
 import * as shipped from "tidelog/worker";
 import { createWorker, topic } from "tidelog/worker";
 import { meterObject, meterWorker } from "../support/meter/wrap.ts";
-import { board, TODOS, tally } from "./board.ts";
+import { board, pile, TODOS, tally } from "./board.ts";
 
 export const TidelogTopic = meterObject(shipped.TidelogTopic);
 export const TidelogRelay = meterObject(shipped.TidelogRelay);
@@ -15,16 +15,18 @@ function acceptChange(change, { subject, reject }) {
   if (change.value) change.value.owner = subject;
 }
 
-function deploy({ factor = 1, failsAt = undefined, ...rest } = {}) {
+function deploy({ factor = 1, failsAt = undefined, padding = 0, ...rest } = {}) {
   const reduce = (state, { data }) => {
     if (data === failsAt) throw new Error("Unlucky");
-    return tally.reduce(state, { data: data * factor });
+    const next = tally.reduce(state, { data: data * factor });
+    return padding ? { ...next, padding: (state.padding ?? "") + "x".repeat(padding) } : next;
   };
   return createWorker({
     topics: { "relayed/*": { socketsPerObject: 1 }, "partitioned/*": { partitions: 2 } },
     rules: {
       "changing/*": { projection: { ...tally, reduce, ...rest } },
       "owned/*": { schema: collectionSchema(TODOS), acceptChange },
+      "pile/*": { projection: pile },
       "free/*": {},
       "**": { projection: board },
     },
@@ -36,6 +38,20 @@ let tidelog = deploy();
 const TESTS = {
   deploy(_, change) {
     tidelog = deploy(change);
+  },
+  /** The Worker asks for the state under one version, and the object has the next by then. */
+  async askDuringDeploy(env, { path, token }) {
+    const TIDELOG_TOPICS = new Proxy(env.TIDELOG_TOPICS, {
+      get(namespace, name) {
+        deploy({ version: 2 });
+        return namespace[name].bind(namespace);
+      },
+    });
+    tidelog = deploy();
+    const request = new Request(`http://127.0.0.1${path}`, { headers: { authorization: `Bearer ${token}` } });
+    const answer = await tidelog.fetch(request, { ...env, TIDELOG_TOPICS }, {});
+    tidelog = deploy();
+    return answer.json();
   },
   async render(env, name) {
     const view = project(topic(env, name), board);

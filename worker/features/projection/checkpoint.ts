@@ -3,6 +3,7 @@
 import { decodeState } from "../../../src/protocol/state.ts";
 import type { TableSet, Topic } from "../../kernel/index.ts";
 import { PART_BYTES } from "./limits.ts";
+import type { Size } from "./size.ts";
 
 /** The UTF-8 of an `EncodedState`, in order. */
 export const PROJECTION_TABLES: TableSet = {
@@ -10,11 +11,10 @@ export const PROJECTION_TABLES: TableSet = {
   migrations: ["CREATE TABLE projection (part INTEGER PRIMARY KEY, body BLOB NOT NULL)"],
 };
 
-export interface Checkpoint {
+export interface Checkpoint extends Size {
   recipe: string;
   /** It holds the events up to here. */
   position: number;
-  bytes: number;
 }
 
 const KEY = "projection";
@@ -36,7 +36,7 @@ export function readCheckpoint({ sql }: Topic): unknown {
   return decodeState(JSON.parse(text));
 }
 
-export function writeCheckpoint(topic: Topic, recipe: string, position: number, body: Uint8Array): void {
+export function writeCheckpoint(topic: Topic, { recipe, position, items }: Checkpoint, body: Uint8Array): void {
   topic.transaction(() => {
     topic.tables.open(PROJECTION_TABLES);
     let part = 0;
@@ -44,7 +44,7 @@ export function writeCheckpoint(topic: Topic, recipe: string, position: number, 
       topic.sql.exec("INSERT OR REPLACE INTO projection VALUES (?, ?)", part++, body.subarray(at, at + PART_BYTES));
     }
     topic.sql.exec("DELETE FROM projection WHERE part >= ?", part);
-    topic.state.set<Checkpoint>(KEY, { recipe, position, bytes: body.length });
+    topic.state.set<Checkpoint>(KEY, { recipe, position, items, bytes: body.length });
   });
 }
 

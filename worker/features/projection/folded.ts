@@ -14,20 +14,17 @@ import {
 import {
   EVENTS_PER_ROW,
   FOLD_STEP_BYTES,
+  MAX_BUILT_BYTES,
   MAX_STATE_BYTES,
   MEASURE_BY_BYTES,
   RELOAD_BYTES_PER_SECOND,
 } from "./limits.ts";
 import type { Reducer } from "./reducer.ts";
+import { countItems, countItemsIfDue, limitPassed, type Measured, requireWithin, weightOf } from "./size.ts";
 
 /** A state in memory. It lives in the isolate's cache, so it may go at any time. */
-interface Held {
-  recipe: string;
-  state: unknown;
-  position: number;
-  /** Its size when it was last measured, or `Infinity` if it could not be stored. */
-  bytes: number;
-  /** What has been folded since then. */
+interface Held extends Checkpoint, Measured {
+  /** What has been folded since it was stored. */
   newEvents: number;
   newBytes: number;
 }
@@ -54,9 +51,12 @@ export class Folded {
   take(reducer: Reducer, text: string, { position, uncommitted }: Placing): void {
     const topic = this.#topic;
     const held = this.#upTo(reducer, uncommitted);
+    countItemsIfDue(held);
+    const limit = limitPassed(held);
+    if (limit) this.#refuseIfSpent(`is over ${limit}, and takes only a few events a second`);
     try {
       this.#fold(reducer, held, text, position);
-      if (held.bytes > MAX_STATE_BYTES) this.#requireSmaller(held);
+      if (limit) this.#requireSmaller(held, limit);
     } catch (error) {
       this.forget();
       this.#noteReload(held);
@@ -84,6 +84,7 @@ export class Folded {
     const mayOutgrow = bytes <= MAX_STATE_BYTES && bytes + newBytes >= MEASURE_BY_BYTES;
     const isWorthIt = newEvents >= EVENTS_PER_ROW * rowsFor(bytes) && newBytes >= Math.min(bytes, MEASURE_BY_BYTES);
     if (mayOutgrow || isWorthIt) this.#store(held);
+    else this.#keep(held);
   }
 
   /** The position after which the state still needs the log. With `isUrgent` the state is stored first, if it can be. */
@@ -131,10 +132,7 @@ export class Folded {
     const { cache, log } = this.#topic;
     const cached = cache.get<Held>(CACHED);
     if (cached?.recipe === reducer.recipe && cached.position === log.tail + uncommitted.length) return cached;
-    if (this.#reloadedNow() > RELOAD_BYTES_PER_SECOND) {
-      const message = `The projection of ${quote(this.#topic.name)} has refused too many events in one second`;
-      throw new TidelogError("overloaded", message, { details: { retryAfter: 1000 } });
-    }
+    this.#refuseIfSpent("has refused too many events in one second");
     try {
       const held = this.#current(reducer);
       for (const text of uncommitted) this.#fold(reducer, held, text, held.position + 1);
@@ -182,8 +180,9 @@ export class Folded {
       this.#replay(reducer, held, thrown.position - 1);
       held.position = thrown.position;
     } else if (held.position === log.tail) return held;
-    if (this.#store(held)) return undefined;
-    this.#failure = { reducer, error: this.#failed(reducer, "cannot be stored: the Worker's log has the cause") };
+    const cause = this.#store(held, MAX_BUILT_BYTES);
+    if (cause === undefined) return undefined;
+    this.#failure = { reducer, error: this.#failed(reducer, `cannot be built: ${cause}`) };
     throw this.#failure.error;
   }
 
@@ -192,11 +191,11 @@ export class Folded {
     const { recipe, definition } = reducer;
     const { floor } = topic.log;
     const stored: Checkpoint | undefined = checkpointOf(topic);
-    const fresh = { recipe, newEvents: 0, newBytes: 0 };
+    const fresh = { recipe, newEvents: 0, newBytes: 0, uncountedBytes: 0 };
     if (stored?.recipe === recipe && stored.position >= floor)
       return { ...stored, ...fresh, state: readCheckpoint(topic) };
     if (this.canRebuild(reducer))
-      return { ...fresh, state: structuredClone(definition.initial), position: floor, bytes: 0 };
+      return { ...fresh, state: structuredClone(definition.initial), position: floor, bytes: 0, items: 0 };
     const advice = 'deploy the version that it had, or set onGap: "rebuild" to build it from the events that are kept';
     throw this.#failed(reducer, `cannot be built, as retention has removed the first events: ${advice}`);
   }
@@ -221,42 +220,54 @@ export class Folded {
     held.position = position;
     held.newEvents++;
     held.newBytes += text.length;
+    held.uncountedBytes += text.length;
   }
 
-  #requireSmaller(held: Held): void {
-    const bytes = encoder.encode(encodeState(held.state)).length;
+  #requireSmaller(held: Held, limit: string): void {
+    const before = weightOf(held);
+    countItems(held);
+    if (held.bytes > MAX_STATE_BYTES) held.bytes = encoder.encode(encodeState(held.state)).length;
     this.#noteReload(held);
-    if (bytes >= held.bytes) {
-      const message = `The state of ${quote(this.#topic.name)} is over ${MAX_STATE_BYTES / 1e6} MB, and takes only events that make it smaller`;
-      throw new TidelogError("too_large", message);
-    }
-    held.bytes = bytes;
+    if (weightOf(held) < before) return;
+    const message = `The state of ${quote(this.#topic.name)} is over ${limit}, and takes only events that make it smaller`;
+    throw new TidelogError("too_large", message);
   }
 
-  #store(held: Held): boolean {
+  /** Gives the cause if it cannot. */
+  #store(held: Held, maxWeight = Infinity): string | undefined {
     let body: Uint8Array;
     try {
+      countItems(held);
+      requireWithin(maxWeight, { bytes: 0, items: held.items });
       body = encoder.encode(encodeState(held.state));
+      requireWithin(maxWeight, { bytes: body.length, items: 0 });
     } catch (error) {
       console.error(`The state of ${quote(this.#topic.name)} cannot be stored:`, error);
       held.bytes = Infinity;
-      return false;
+      return messageOf(error);
     }
-    writeCheckpoint(this.#topic, held.recipe, held.position, body);
+    writeCheckpoint(this.#topic, held, body);
     this.#keep(Object.assign(held, { bytes: body.length, newEvents: 0, newBytes: 0 }));
-    return true;
+    return undefined;
   }
 
+  /** A small state may have grown by all of its new events. */
   #keep(held: Held): Held {
-    return this.#topic.cache.set(CACHED, held, Math.min(held.bytes, MAX_STATE_BYTES));
+    return this.#topic.cache.set(CACHED, held, Math.min(Math.max(weightOf(held), held.newBytes), MAX_STATE_BYTES));
   }
 
   #reloadedNow(): number {
     return this.#reloads.second === Math.floor(Date.now() / 1000) ? this.#reloads.bytes : 0;
   }
 
-  #noteReload({ bytes, newBytes }: Held): void {
-    const total = this.#reloadedNow() + Math.min(bytes, MEASURE_BY_BYTES) + newBytes;
+  #refuseIfSpent(why: string): void {
+    if (this.#reloadedNow() <= RELOAD_BYTES_PER_SECOND) return;
+    const message = `The projection of ${quote(this.#topic.name)} ${why}`;
+    throw new TidelogError("overloaded", message, { details: { retryAfter: 1000 } });
+  }
+
+  #noteReload(held: Held): void {
+    const total = this.#reloadedNow() + Math.min(weightOf(held), MEASURE_BY_BYTES) + held.newBytes;
     this.#reloads = { second: Math.floor(Date.now() / 1000), bytes: total };
   }
 

@@ -9,7 +9,7 @@ import { recipeOf, reducerFor } from "./reducer.ts";
 /** Set while an erasure runs. The state will be built again, so the whole log has to stay. */
 const ERASING = "projection erasing";
 
-const readState: Operation<object, string> = {
+const readState: Operation<{ recipe?: string }, string> = {
   name: "projection.read",
   right: "subscribe",
   effect: "read",
@@ -18,16 +18,19 @@ const readState: Operation<object, string> = {
   async serve({ topic, url: { searchParams: params } }) {
     refuseUnknown(Object.fromEntries(params), ["name", "version", "type"]);
     const name = params.get("name");
+    const version = params.get("version") ?? 1;
+    const recipe = name === null ? undefined : recipeOf({ name, version, types: params.getAll("type") });
     // Every new projection in a page asks. That the topic has no such state is no error, and wakes no object.
-    if (name !== null) {
-      const wanted = recipeOf({ name, version: params.get("version") ?? 1, types: params.getAll("type") });
-      if (wanted !== reducerFor(topic.name)?.recipe) return noContent();
-    }
-    return jsonText(await topic.call(readState, {}));
+    if (recipe && recipe !== reducerFor(topic.name)?.recipe) return noContent();
+    return jsonText(await topic.call(readState, { recipe }));
   },
   partitions: { needsOneOrder: "A projection rule" },
-  run(topic) {
+  run(topic, { recipe }) {
     const reducer = reducerFor(topic.name);
+    // The page would keep another version's state as its own.
+    if (recipe && recipe !== reducer?.recipe) {
+      throw new TidelogError("unavailable", `A deploy is changing the projection of ${quote(topic.name)}: try again`);
+    }
     if (!reducer) throw new TidelogError("not_enabled", `The rule of ${quote(topic.name)} has no projection`);
     topic.requireJson();
     const { name, version = 1 } = reducer.definition;
