@@ -81,7 +81,7 @@ export class CollectionsFold implements Fold<AnyState> {
       },
     });
     this.confirmed = Object.fromEntries(defined.map(({ name, type }) => [name, this.#tables.values(type)]));
-    this.state = Object.fromEntries(defined.map(({ name, type }) => [name, this.view.maps.get(type)])) as AnyState;
+    this.state = Object.fromEntries(defined.map(({ name, type }) => [name, this.view.rows.of(type)])) as AnyState;
   }
 
   async open(isAsked: boolean): Promise<void> {

@@ -3,6 +3,7 @@ import { type Entry, idOf, type Row, readRow } from "../client/outbox/rows.ts";
 import { checkSignal, ignore, onAbort, pause, scope } from "../client/waiting.ts";
 import { matchesAny } from "../events/pattern.ts";
 import { isThenable } from "../events/propagation.ts";
+import { isBundle } from "../protocol/bundle.ts";
 import type { Draft } from "../protocol/envelope.ts";
 import { covers } from "../protocol/offset.ts";
 import { MAX_ANSWER_WAIT_MS } from "./limits.ts";
@@ -142,7 +143,7 @@ export class Overlay<State> {
     for (const entry of row.entries) {
       const id = idOf(entry);
       const draft = JSON.parse(entry.line) as Draft;
-      if (this.#applied.has(id) || this.#pending.has(id) || draft.deliverat) continue;
+      if (this.#applied.has(id) || this.#pending.has(id) || draft.deliverat || isBundle(draft)) continue;
       if (types && !matchesAny(types, draft.type)) continue;
       const pending: Pending = { entry };
       const stamped = { specversion: "1.0", source: topic.name, time: new Date().toISOString(), ...draft, id };

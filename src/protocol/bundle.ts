@@ -8,3 +8,8 @@ export const BUNDLE_START = '{"specversion":"bundle",';
 export function bundleLine(id: string, messages: string): string {
   return `${BUNDLE_START}"type":"tidelog.bundle","id":"${id}","data":${messages}}`;
 }
+
+/** Whether a line of the outbox, once parsed, is a bundle and not an event. */
+export function isBundle(parsed: object): boolean {
+  return "specversion" in parsed && parsed.specversion === "bundle";
+}

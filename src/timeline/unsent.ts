@@ -3,6 +3,7 @@ import { LogEvent } from "../client/log-event.ts";
 import { type Entry, idOf, type Row } from "../client/outbox/rows.ts";
 import { readPage } from "../client/subscription/feed.ts";
 import { abortable, ignore, onAbort } from "../client/waiting.ts";
+import { isBundle } from "../protocol/bundle.ts";
 import type { Draft } from "../protocol/envelope.ts";
 import type { TidelogError } from "../protocol/errors.ts";
 import { covers, type Offset, START } from "../protocol/offset.ts";
@@ -84,7 +85,7 @@ export class Unsent {
   async #track(id: string, draft: Draft, tracked: Tracked, at = Date.now()): Promise<void> {
     const { topic, shows } = this.#parts;
     // An event that is scheduled has no place in a timeline until it is due.
-    if (draft.deliverat || !shows(draft)) return;
+    if (draft.deliverat || isBundle(draft) || !shows(draft)) return;
     const authid = topic.session.subject.name || undefined;
     const stamped = { specversion: "1.0", source: topic.name, time: new Date(at).toISOString(), authid, ...draft, id };
     tracked.event = this.#tracked.get(id)?.event;

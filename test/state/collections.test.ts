@@ -1,7 +1,7 @@
 import { stream } from "@durable-streams/client";
 import { MaterializedState } from "@durable-streams/state";
 import { expect, test } from "vitest";
-import { collections, memoryStore } from "../../src/index.ts";
+import { collections, memoryStore, project, timeline } from "../../src/index.ts";
 import { collect } from "../client/fixture.ts";
 import { useTopics } from "../scaling/fixture.ts";
 import { seeded } from "../support/random.ts";
@@ -202,3 +202,61 @@ test("a partitioned topic refuses a write by name", async () => {
     code: "needs_one_order",
   });
 });
+
+test("a write that waits is no event to a timeline or an optimistic projection of the same topic", async () => {
+  const { client, topic } = (await topicIn("free")).user("ann");
+  const db = collections(topic, TODOS);
+  const lines = timeline(topic);
+  const types = project(topic, { name: "t", initial: [], optimistic: true, reduce: (all, e) => [...all, e.type] });
+  await Promise.all([db.ready, lines.ready, types.ready]);
+  client.disconnect();
+  const written = db.insert("todos", todo("a"));
+  await topic.enqueue("note");
+  await expect.poll(() => [lines.state.map(({ type }) => type), types.state]).toEqual([["note"], ["note"]]);
+  client.reconnect();
+  await written;
+});
+
+test("writes under an async schema are each laid once, and in the order of their calls", async () => {
+  const { client, topic } = (await topicIn("free")).user("ann");
+  let checks = 0;
+  const slow = Promise.withResolvers();
+  const todos = TODOS.todos.refine(async ({ title }) => ++checks && (title !== "Slow" || slow.promise));
+  const db = collections(topic, { todos });
+  await db.ready;
+  await db.insert("todos", todo("a"));
+  client.disconnect();
+  checks = 0;
+  const writes = Array.from({ length: 200 }, (_, at) => db.patch("todos", "a", { title: `${at}` }));
+  writes.push(db.insert("todos", todo("b", "Slow")), db.insert("todos", todo("c")));
+  await expect.poll(() => [...db.state.todos.keys()]).toEqual(["a", "c"]);
+  expect(checks).toBeLessThan(1000);
+  slow.resolve(true);
+  await expect.poll(() => [...db.state.todos.keys()]).toEqual(["a", "b", "c"]);
+  client.reconnect();
+  await Promise.all(writes);
+});
+
+test.each(["websocket", "http"])(
+  "over %s, writes outlast a rate limit, lapsing tokens and a retry",
+  async (transport) => {
+    const place = await topicIn("owned", { rateLimit: { limit: 20, per: "200ms" } });
+    const token = () => place.server.token({ subject: "ann", admin: ["**"], expiresIn: "2s" });
+    const [ann, bob] = [
+      await open(place, "ann", { token, ...(transport === "http" && { transport }) }),
+      await open(place, "bob"),
+    ];
+    await bob.insert("todos", todo("his"));
+    await Promise.all([
+      churn(ann, 50, (changes, at) => changes.insert("todos", todo(`${at}`))),
+      ...Array.from({ length: 200 }, (_, at) => ann.patch("todos", `${at % 50}`, { title: `${at}` })),
+    ]);
+    await expect(ann.insert("todos", todo("his", "Hers"))).rejects.toMatchObject({ code: "rejected" });
+    await bob.delete("todos", "his");
+    await ann.client.outbox.refused.retry();
+    await ann.client.flush();
+    const rows = await byReference(place);
+    expect([rows.length, rows[49].title, rows[50]]).toEqual([51, "199", { ...todo("his", "Hers"), owner: "ann" }]);
+    await expect.poll(() => [rowsOf(ann), rowsOf(bob)]).toEqual([rows, rows]);
+  },
+);
