@@ -308,3 +308,21 @@ test("during a deploy a page is not given the state of another version", async (
   const path = `/v1/topics/${encodeURIComponent(place.name)}/state?name=tally&type=n`;
   expect(await ask(place, "askDuringDeploy", { path, token })).toMatchObject({ code: "unavailable", retryable: true });
 });
+
+test("one subject's refused events make no other subject wait", async () => {
+  const { log, socket } = await topicIn("plain");
+  await log.publish(times(8, (at) => added(`${at}`, { text: "x".repeat(500_000) })));
+  const [ann, bob] = [await socket("ann"), await socket("bob")];
+  for (const round of [1, 2, 3]) {
+    const frame = { op: "publish", producer: `p${round}`, seq: 1 };
+    expect(
+      JSON.stringify(
+        await ann.call(
+          frame,
+          times(100, () => tagged("none")),
+        ),
+      ),
+    ).toContain("overloaded");
+    expect(JSON.stringify(await bob.call(frame, [added("b")]))).not.toContain("overloaded");
+  }
+});

@@ -2,7 +2,8 @@ import { messageOf, quote, TidelogError } from "../../../src/protocol/errors.ts"
 import { MAX_ATTRIBUTE_CHARS } from "../../../src/protocol/limits.ts";
 import { encodeState } from "../../../src/protocol/state.ts";
 import { needsOneOrder } from "../../contract/index.ts";
-import { type Placing, stillBuilding, type Topic } from "../../kernel/index.ts";
+import { type Caller, type Placing, stillBuilding, type Topic } from "../../kernel/index.ts";
+import { Allowance } from "./allowance.ts";
 import {
   type Checkpoint,
   checkpointOf,
@@ -11,14 +12,7 @@ import {
   rowsFor,
   writeCheckpoint,
 } from "./checkpoint.ts";
-import {
-  EVENTS_PER_ROW,
-  FOLD_STEP_BYTES,
-  MAX_BUILT_BYTES,
-  MAX_STATE_BYTES,
-  MEASURE_BY_BYTES,
-  RELOAD_BYTES_PER_SECOND,
-} from "./limits.ts";
+import { EVENTS_PER_ROW, FOLD_STEP_BYTES, MAX_BUILT_BYTES, MAX_STATE_BYTES, MEASURE_BY_BYTES } from "./limits.ts";
 import type { Reducer } from "./reducer.ts";
 import { countItems, countItemsIfDue, limitPassed, type Measured, requireWithin, weightOf } from "./size.ts";
 
@@ -41,25 +35,26 @@ export class Folded {
   /** Set while a timer is folding a log that is too long for one step. */
   #isBuilding = false;
   #failure: { reducer: Reducer; error: TidelogError } | undefined;
-  #reloads = { second: 0, bytes: 0 };
+  readonly #allowance = new Allowance();
 
   constructor(topic: Topic) {
     this.#topic = topic;
   }
 
   /** Folds a message that is about to be appended, or throws to refuse it. */
-  take(reducer: Reducer, text: string, { position, uncommitted }: Placing): void {
+  take(reducer: Reducer, text: string, placing: Placing): void {
     const topic = this.#topic;
-    const held = this.#upTo(reducer, uncommitted);
+    const { position, caller } = placing;
+    const held = this.#upTo(reducer, placing);
     countItemsIfDue(held);
     const limit = limitPassed(held);
-    if (limit) this.#refuseIfSpent(`is over ${limit}, and takes only a few events a second`);
+    if (limit) this.#refuseIfSpent(caller, `is over ${limit}, and takes only a few events a second`);
     try {
       this.#fold(reducer, held, text, position);
-      if (limit) this.#requireSmaller(held, limit);
+      if (limit) this.#requireSmaller(held, limit, caller);
     } catch (error) {
       this.forget();
-      this.#noteReload(held);
+      this.#allowance.spend(caller, held);
       if (error instanceof TidelogError && error.code === "too_large") throw error;
       throw new TidelogError("rejected", messageOf(error).slice(0, MAX_ATTRIBUTE_CHARS).toWellFormed());
     }
@@ -128,11 +123,11 @@ export class Folded {
   readonly forget = (): void => this.#topic.cache.delete(CACHED);
 
   /** The state after the log and the messages that this commit has taken so far. */
-  #upTo(reducer: Reducer, uncommitted: readonly string[]): Held {
+  #upTo(reducer: Reducer, { caller, uncommitted }: Placing): Held {
     const { cache, log } = this.#topic;
     const cached = cache.get<Held>(CACHED);
     if (cached?.recipe === reducer.recipe && cached.position === log.tail + uncommitted.length) return cached;
-    this.#refuseIfSpent("has refused too many events in one second");
+    this.#refuseIfSpent(caller, "has refused too many events in one second");
     try {
       const held = this.#current(reducer);
       for (const text of uncommitted) this.#fold(reducer, held, text, held.position + 1);
@@ -223,11 +218,11 @@ export class Folded {
     held.uncountedBytes += text.length;
   }
 
-  #requireSmaller(held: Held, limit: string): void {
+  #requireSmaller(held: Held, limit: string, caller: Caller): void {
     const before = weightOf(held);
     countItems(held);
     if (held.bytes > MAX_STATE_BYTES) held.bytes = encoder.encode(encodeState(held.state)).length;
-    this.#noteReload(held);
+    this.#allowance.spend(caller, held);
     if (weightOf(held) < before) return;
     const message = `The state of ${quote(this.#topic.name)} is over ${limit}, and takes only events that make it smaller`;
     throw new TidelogError("too_large", message);
@@ -256,19 +251,10 @@ export class Folded {
     return this.#topic.cache.set(CACHED, held, Math.min(Math.max(weightOf(held), held.newBytes), MAX_STATE_BYTES));
   }
 
-  #reloadedNow(): number {
-    return this.#reloads.second === Math.floor(Date.now() / 1000) ? this.#reloads.bytes : 0;
-  }
-
-  #refuseIfSpent(why: string): void {
-    if (this.#reloadedNow() <= RELOAD_BYTES_PER_SECOND) return;
+  #refuseIfSpent(caller: Caller, why: string): void {
+    if (!this.#allowance.isSpentFor(caller)) return;
     const message = `The projection of ${quote(this.#topic.name)} ${why}`;
     throw new TidelogError("overloaded", message, { details: { retryAfter: 1000 } });
-  }
-
-  #noteReload(held: Held): void {
-    const total = this.#reloadedNow() + Math.min(weightOf(held), MEASURE_BY_BYTES) + held.newBytes;
-    this.#reloads = { second: Math.floor(Date.now() / 1000), bytes: total };
   }
 
   #failed({ definition: { name, version = 1 } }: Reducer, how: string): TidelogError {
