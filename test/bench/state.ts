@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { collections, project } from "../../src/index.ts";
 import { startTidelog } from "./contenders/tidelog.ts";
-import { interleaved, pump, scaled, seconds, target } from "./measure.ts";
+import { interleaved, pump, scaled, seconds, significant, target } from "./measure.ts";
 import { totals } from "./totals.ts";
 
 /** About 400 kB of JSON. */
@@ -79,7 +79,7 @@ export async function run() {
   for (const [name, way] of Object.entries(WAYS)) {
     const time = (count) => seconds(() => withTopic(tidelog.topic(), (topic) => insertRows(topic, way, scaled(count))));
     await time(1000);
-    writes[name] = { "2,500": await time(2500), "10,000": await time(10_000) };
+    writes[name] = { "2,500": significant(await time(2500)), "10,000": significant(await time(10_000)) };
     target(`10,000 inserts ÷ 2,500, ${name}`, writes[name]["10,000"] / writes[name]["2,500"], { most: 6 });
   }
   await tidelog.stop();
