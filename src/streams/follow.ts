@@ -43,7 +43,7 @@ export async function* followStream(
 
   // Once it has worked, a token that is refused is a sign-in that has lapsed, and the next token may do.
   const mendable = (error: unknown): boolean =>
-    isRetryable(error) || (hasWorked && session.tokens.renewable && isTokenFault(error as TidelogError));
+    isRetryable(error) || (hasWorked && session.tokenSource.renewable && isTokenFault(error as TidelogError));
   const patience = (most: number): number =>
     attempt ? most : Math.max(0, Math.min(most, Math.ceil(giveUpAt - performance.now())));
 
