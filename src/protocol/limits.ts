@@ -17,6 +17,8 @@ export const MAX_NAME_CHARS = 128;
 
 export const MAX_BODY_BYTES = 4_194_304;
 export const MAX_REQUEST_EVENTS = 10_000;
+/** The same for Durable Streams, whose producer fills 1 MiB however small its messages are. */
+export const MAX_STREAM_MESSAGES = 262_144;
 export const MAX_TOKEN_CHARS = 8192;
 /** How far a token's `nbf` may lie ahead, as the clock of its issuer may. */
 export const CLOCK_SKEW_MS = 30_000;
@@ -38,6 +40,10 @@ export const MAX_READ_BYTES = 4_194_304;
 export const MAX_READ_TYPES = 100;
 /** What one filtered read, or one background step, looks through. */
 export const SCAN_BYTES = 8_388_608;
+/** One catch-up response of Durable Streams. Its client overflows the stack on not many more messages than this. */
+export const MAX_CATCH_UP_MESSAGES = 100_000;
+export const MAX_CATCH_UP_BYTES = 67_108_864;
+export const CATCH_UP_MS = 600_000;
 export const LONG_POLL_MS = 15_000;
 /** The socket that one subject's long polls share. The platform ends a request 30 s after its reader has gone. */
 export const LONG_POLL_SOCKET_MS = 28_000;

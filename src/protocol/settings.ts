@@ -23,6 +23,8 @@ export interface TopicSettings {
   search?: { fields: string[] };
   /** Refuse types that have no registered schema, and messages that are not events. */
   strict?: boolean;
+  /** The subject that creates a Durable Stream may close it with the right `publish`. Declare it in `createWorker`. */
+  creatorMayClose?: boolean;
   /** Spread the topic over this many logs, by key. Fixed when the topic is created. */
   partitions?: number;
   /** Sockets that one object holds before new ones go to a relay. */

@@ -1,7 +1,7 @@
 // Every write in the table of operations, against every limit, on every layout.
 import { describe, expect, test } from "vitest";
 import { partitionOf } from "../../src/protocol/hash.ts";
-import { MAX_EVENT_BYTES, MAX_REQUEST_EVENTS } from "../../src/protocol/limits.ts";
+import { MAX_EVENT_BYTES, MAX_REQUEST_EVENTS, MAX_STREAM_MESSAGES } from "../../src/protocol/limits.ts";
 import { streamKey } from "../../src/protocol/streams.ts";
 import { OPERATIONS } from "../../worker/features.ts";
 import { httpGroup } from "../groups/setup.ts";
@@ -63,10 +63,11 @@ const SAMPLES = {
       return codeOf(answer) ?? answer.body.refused?.[0].error.match(/\((\w+)\)/)[1];
     },
   },
-  "stream.write": { needsOneOrder: true, send: viaStream("POST") },
+  "stream.write": { needsOneOrder: true, most: MAX_STREAM_MESSAGES, send: viaStream("POST") },
   "stream.create": {
     needsOneOrder: true,
     isFirst: true,
+    most: MAX_STREAM_MESSAGES,
     exempt: { rate: "It is a topic's first write", room: "It is a topic's first write" },
     send: viaStream("PUT"),
   },
@@ -76,7 +77,7 @@ const SAMPLES = {
 /** For each limit: its code, and how to get `send` to it. Resolves with the events that are then too much. */
 const LIMITS = {
   size: ["too_large", () => [event("x".repeat(MAX_EVENT_BYTES))]],
-  count: ["too_large", () => Array(MAX_REQUEST_EVENTS + 1).fill({ type: "t" })],
+  count: ["too_large", (_, __, { most = MAX_REQUEST_EVENTS }) => Array(most + 1).fill({ type: "t" })],
   rate: [
     "rate_limited",
     async ({ log }, send) => {
@@ -130,7 +131,7 @@ describe.each(LAYOUTS)("on a %s topic", (layout) => {
     test.each(limits)(`${name} is refused past the limit on %s, and appends nothing`, async (limit) => {
       const [code, reach] = LIMITS[limit];
       const { topic, send } = await writerOn(layout, sample);
-      const tooMuch = await reach(topic, send);
+      const tooMuch = await reach(topic, send, sample);
       const end = async () => (await topic.log.read({ after: "now" })).next;
       const before = await end();
       expect(await send(tooMuch)).toBe(code);

@@ -6,7 +6,8 @@ import { range } from "../groups/setup.ts";
 import { LAYOUTS } from "../scaling/fixture.ts";
 import { until } from "../support/until.ts";
 import { dataOf, JSON_BODY, numbered } from "../worker/serve.ts";
-import { openSse, passTime, pollEvents, useReaders } from "./fixture.ts";
+import { passTime } from "./clock.ts";
+import { openSse, pollEvents, useReaders } from "./fixture.ts";
 
 const topicIn = useReaders();
 

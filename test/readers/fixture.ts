@@ -6,9 +6,6 @@ import { streamOf } from "../worker/serve.ts";
 
 const SETTINGS = { relayed: { socketsPerObject: 1 }, partitioned: { partitions: 4 } };
 
-/** Sets the server's clock forward. Its timers go on as they were. */
-export const passTime = (server, ms) => fetch(`${server.url}/clock`, { method: "POST", body: `${ms}` });
-
 /** `useTopics` under the meter. `as` gives a subject's ways to the topic, with a token that outlasts `passTime`. */
 export function useReaders() {
   const topicIn = useTopics({ worker: `${import.meta.dirname}/worker.ts` });

@@ -6,7 +6,8 @@ import { LAYOUTS } from "../scaling/fixture.ts";
 import { measure } from "../support/meter/read.ts";
 import { until } from "../support/until.ts";
 import { dataOf, numbered } from "../worker/serve.ts";
-import { openSse, passTime, pollEvents, useReaders } from "./fixture.ts";
+import { passTime } from "./clock.ts";
+import { openSse, pollEvents, useReaders } from "./fixture.ts";
 
 const topicIn = useReaders();
 const APPENDS = 50;

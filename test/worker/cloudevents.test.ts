@@ -1,4 +1,4 @@
-import { CloudEvent, HTTP } from "cloudevents";
+import { CloudEvent, emitterFor, HTTP, httpTransport } from "cloudevents";
 import { describe, expect, test } from "vitest";
 import { httpTopic } from "../support/http.ts";
 import { dataOf, expectProblem, serve } from "./serve.ts";
@@ -36,6 +36,30 @@ describe.each(["structured", "binary"])("the SDK's %s mode", (mode) => {
     const { headers, body } = HTTP[mode](new CloudEvent({ ...ATTRIBUTES, datacontenttype, data }));
     const [event] = await stored(body, headers);
     expect([event.data_base64, event.data]).toEqual([Buffer.from(data).toString("base64"), undefined]);
+  });
+});
+
+describe("the SDK's emitter", () => {
+  async function emitted(content, options = undefined) {
+    const topic = httpTopic(server);
+    const emit = emitterFor(httpTransport(`${topic.url}/events`), options);
+    const { body } = await emit(new CloudEvent({ ...ATTRIBUTES, ...content }));
+    return { answer: JSON.parse(body), events: await topic.readAll() };
+  }
+
+  test("sends large data at its defaults", async () => {
+    const data = { text: "Köln 🎉".repeat(30_000) };
+    expect((await emitted({ data })).events).toMatchObject([{ ...ATTRIBUTES, data }]);
+  });
+
+  test("is refused a header in Latin-1, which the platform cannot read, and structured mode carries it", async () => {
+    const content = { subject: "Köln", data: { n: 1 } };
+    expect(await emitted(content)).toMatchObject({
+      answer: { code: "invalid_event", detail: expect.stringMatching(/ce-subject.*structured mode/) },
+      events: [],
+    });
+    expect((await emitted(content, { mode: "structured" })).events).toMatchObject([content]);
+    expect((await emitted({ ...content, subject: encodeURIComponent("Köln") })).events).toMatchObject([content]);
   });
 });
 

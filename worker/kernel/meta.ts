@@ -8,6 +8,8 @@ export interface Meta {
   /** Those set with `PUT`. */
   settings: TopicSettings;
   closed?: true;
+  /** The subject that created the stream, if that lets it close the stream. */
+  creator?: string;
   /** Seconds without a read or a write after which the topic is deleted. */
   ttl?: number;
   expiresAt?: string;

@@ -31,6 +31,8 @@ export interface Signature<Input, Result, On = never, Context = never> {
   idempotent?: boolean;
   /** It runs while the topic is being restored or is paused for a backup, when others are refused or wait. */
   whileRestoring?: true;
+  /** How many lines a call may have, if not `MAX_REQUEST_EVENTS`. */
+  maxLines?: number;
   /** How many events a refused write counts as, if not its lines. */
   events?: (input: Input) => number | undefined;
   /** Throws to refuse the call, where that needs no storage. */
@@ -47,6 +49,6 @@ export function checkCall<Input>(
   { caller, lines }: CallContext,
 ): void {
   if (operation.right !== "internal") demandRight(caller, operation.right, topic);
-  checkEventCount(lines.length);
+  checkEventCount(lines.length, operation.maxLines);
   operation.check?.(topic, input);
 }

@@ -81,6 +81,11 @@ function binaryMode(request: Request, bytes: Uint8Array): string {
   const members = new Map<string, string>();
   for (const [header, raw] of request.headers) {
     if (!header.startsWith("ce-")) continue;
+    // The platform reads headers as UTF-8, and has put this in place of each byte that it could not read.
+    if (raw.includes("\uFFFD")) {
+      const message = `The header ${header} is not UTF-8: percent-encode it, or send the event in structured mode`;
+      throw new TidelogError("invalid_event", message);
+    }
     const name = header.slice(3);
     const value = headerValue(raw);
     members.set(name, JSON.stringify(WHOLE_NUMBERS.includes(name) && /^\d+$/.test(value) ? Number(value) : value));

@@ -60,15 +60,24 @@ export interface Description {
 
 export interface ReadInput {
   after?: Offset;
+  /** If one page is not all, also say where a whole response would end. */
+  whole?: boolean;
+  /** For the later pages of such a response: the position at which it ends. */
+  upTo?: number;
 }
 
-export interface Chunk {
-  contentType: string;
-  isJson: boolean;
-  /** For JSON, the messages without the brackets around them. */
-  body: Uint8Array;
+/** Where a response ends. */
+export interface Ending {
   next: Offset;
   upToDate: boolean;
   closed: boolean;
   etag: string;
+}
+
+export interface Chunk extends Ending {
+  contentType: string;
+  isJson: boolean;
+  /** For JSON, the messages without the brackets around them. */
+  body: Uint8Array;
+  whole?: Ending;
 }

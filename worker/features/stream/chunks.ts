@@ -1,9 +1,10 @@
 // The chunks that a stream is read in: from its log, or from the pages that it pushes.
 import { fromBase64 } from "../../../src/protocol/base64.ts";
+import { MAX_CATCH_UP_BYTES, MAX_CATCH_UP_MESSAGES } from "../../../src/protocol/limits.ts";
 import { generationOf, type Offset, positionOf } from "../../../src/protocol/offset.ts";
 import { concatBytes, readLog, SEPARATOR, type Topic } from "../../kernel/index.ts";
 import type { LivePage, LiveRead } from "../../transport/index.ts";
-import type { Chunk, ReadInput } from "./calls.ts";
+import type { Chunk, Ending, ReadInput } from "./calls.ts";
 import { streamOffset } from "./describe.ts";
 
 export type Facts = Pick<Chunk, "contentType" | "isJson">;
@@ -22,19 +23,21 @@ function etagOf(
   return `"${generation}:${positionOf(after)}:${positionOf(next)}:${bytes}${closed ? ":c" : upToDate ? ":u" : ""}"`;
 }
 
-export function readChunk(topic: Topic, { after }: ReadInput): Chunk {
-  const { contentType, generation } = topic.require();
-  const { pages, next, upToDate, closed = false } = readLog(topic, { after });
-  const body = pages[0]?.body ?? new Uint8Array();
-  return {
-    contentType,
-    isJson: topic.isJson,
-    body,
-    next: streamOffset(topic, positionOf(next)),
-    upToDate,
-    closed,
-    etag: etagOf(generation, pages[0]?.after ?? next, next, body.length, upToDate, closed),
+export function readChunk(topic: Topic, { after, whole, upTo }: ReadInput): Chunk {
+  const { contentType, generation, closed = false } = topic.require();
+  const { log } = topic;
+  const { pages, next } = readLog(topic, { after, limit: upTo === undefined ? undefined : Infinity }, upTo);
+  const from = pages[0]?.after ?? next;
+  const ending = (end: number, bytes: number): Ending => {
+    const upToDate = end === log.tail;
+    const etag = etagOf(generation, from, topic.offsetAt(end), bytes, upToDate, upToDate && closed);
+    return { next: streamOffset(topic, end), upToDate, closed: upToDate && closed, etag };
   };
+  const body = pages[0]?.body ?? new Uint8Array();
+  const chunk: Chunk = { contentType, isJson: topic.isJson, body, ...ending(positionOf(next), body.length) };
+  if (!whole || chunk.upToDate) return chunk;
+  const { end, bytes } = log.extent(positionOf(from), MAX_CATCH_UP_MESSAGES, MAX_CATCH_UP_BYTES);
+  return end > positionOf(next) ? { ...chunk, whole: ending(end, bytes) } : chunk;
 }
 
 function pushedChunk([page]: LivePage[], after: Offset, facts: Facts): Chunk {

@@ -1,10 +1,12 @@
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
+import { MAX_STREAM_MESSAGES } from "../../../src/protocol/limits.ts";
 import { positionOf } from "../../../src/protocol/offset.ts";
 import type { Operation, Scope } from "../../contract/index.ts";
 import { type CallContext, demandRight, hasRight, type Meta, mediaTypeOf, type Write } from "../../kernel/index.ts";
 import { readBytes, type TopicRequest } from "../../transport/index.ts";
 import { StreamBody } from "./body.ts";
 import { type CreateInput, type Description, eventsIn, ON_ONE_LOG, STREAM_ROUTE } from "./calls.ts";
+import { creatorOf, refuseUnlessMayClose } from "./closing.ts";
 import { describe, describeStream, describingHeaders, headersOf } from "./describe.ts";
 import { inherit } from "./fork.ts";
 import { Holds } from "./holds.ts";
@@ -51,7 +53,7 @@ async function create(
     const body = new StreamBody(topic, input, context);
     const store = (write: Write): void => {
       if (topic.meta) throw new TidelogError("unavailable", `${quote(topic.name)} was created meanwhile: try again`);
-      topic.ensure(meta);
+      topic.ensure({ ...meta, creator: creatorOf(topic, context.caller) });
       body.appendTo(write);
       if (input.close) topic.update({ closed: true });
       holds.owed = holds.owed.filter(({ hold }) => hold !== topic.meta?.fork?.hold);
@@ -75,10 +77,11 @@ async function serveCreate({ topic, request, url, open }: TopicRequest): Promise
     ...expiryOf(headers),
     fork: forkOf(headers),
   };
-  // Closing and expiry are an admin's to decide. A fork inherits an expiry.
-  if (input.close || input.ttl !== undefined || input.expiresAt !== undefined || input.fork) {
+  // An expiry is an admin's to decide, and a fork inherits one.
+  if (input.ttl !== undefined || input.expiresAt !== undefined || input.fork) {
     demandRight(topic.caller, "admin", topic.name);
   }
+  if (input.close) await refuseUnlessMayClose(topic);
   const source = input.fork && (await open(input.fork.source, "subscribe"));
   // The fork reads its source on the Worker's own behalf.
   if (source) await refuseIfRevoked(source);
@@ -99,6 +102,7 @@ export const createStream: Operation<CreateInput, Description & { created: boole
   right: "publish",
   effect: "write",
   events: eventsIn,
+  maxLines: MAX_STREAM_MESSAGES,
   routes: [`PUT ${STREAM_ROUTE}`],
   serve: serveCreate,
   partitions: ON_ONE_LOG,

@@ -17,10 +17,12 @@ export function sseEvents(chunk: Chunk, cursor: string, decoder: TextDecoder): s
   const control = closed
     ? { streamNextOffset: next, streamClosed: true, upToDate }
     : { streamNextOffset: next, streamCursor: cursor, upToDate: upToDate || undefined };
-  const controlEvent = `event: control\ndata:${JSON.stringify(control)}\n\n`;
+  // Both events have the id, so a reader that is cut off between them is not sent the data again.
+  const id = `id:${next}\n`;
+  const controlEvent = `event: control\ndata:${JSON.stringify(control)}\n${id}\n`;
   if (chunk.body.length === 0) return controlEvent;
   const text = isText(chunk) ? decoder.decode(bodyOf(chunk), { stream: true }) : toBase64(chunk.body);
   // Each line is its own field, so no text can end the event. A reader drops one space after the colon.
   const fields = text.split(/\r\n|\r|\n/).map((line) => `data:${line.startsWith(" ") ? " " : ""}${line}\n`);
-  return `event: data\n${fields.join("")}\n${controlEvent}`;
+  return `event: data\n${fields.join("")}${id}\n${controlEvent}`;
 }

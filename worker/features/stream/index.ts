@@ -1,4 +1,6 @@
 import type { Feature } from "../../contract/index.ts";
+import { flag } from "../../kernel/index.ts";
+import { checkClose } from "./closing.ts";
 import { createStream } from "./create.ts";
 import { describeStream } from "./describe.ts";
 import { copyRows, holdSource, inspectSource } from "./fork.ts";
@@ -12,6 +14,7 @@ export const streams: Feature = {
   operations: [
     createStream,
     writeStream,
+    checkClose,
     readStream,
     describeStream,
     holdSource,
@@ -20,6 +23,7 @@ export const streams: Feature = {
     release,
     dropHolds,
   ],
+  settings: { creatorMayClose: flag },
   tables: [FORK_TABLES],
   hooks(topic) {
     const holds = topic.use(Holds).hooks;

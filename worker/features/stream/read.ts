@@ -2,12 +2,13 @@
 
 import { TidelogError } from "../../../src/protocol/errors.ts";
 import { LONG_POLL_MS } from "../../../src/protocol/limits.ts";
-import { checkOffset } from "../../../src/protocol/offset.ts";
+import { checkOffset, positionOf } from "../../../src/protocol/offset.ts";
 import type { Operation } from "../../contract/index.ts";
 import { invalid } from "../../kernel/index.ts";
 import { longPoll, type TopicRequest } from "../../transport/index.ts";
 import type { Chunk, ReadInput } from "./calls.ts";
 import { ON_ONE_LOG, STREAM_ROUTE } from "./calls.ts";
+import { catchUpBody } from "./catch-up.ts";
 import { chunkSource, readChunk } from "./chunks.ts";
 import { bodyOf } from "./encoding.ts";
 import { sse } from "./sse.ts";
@@ -32,14 +33,23 @@ async function serveRead(given: TopicRequest): Promise<Response> {
   if (live && offset === undefined)
     throw new TidelogError("invalid_offset", 'A live read needs an offset, "-1" or "now"');
   const after = offset === undefined || offset === "-1" ? undefined : offset === "now" ? offset : checkOffset(offset);
-  const source = chunkSource((from) => topic.call(readStream, { after: from }));
-  if (live === "sse") return sse(given, source, await source.read(after), nextCursor(params.get("cursor")));
+  const read = (input: ReadInput): Promise<Chunk> => topic.call(readStream, input);
+  if (live === "sse") {
+    // An `EventSource` comes back to the URL that it began with, and says in this header how far it has come.
+    const resumed = request.headers.get("last-event-id");
+    const first = await read({ after: resumed ? checkOffset(resumed) : after });
+    // Only this status keeps it from coming back for ever.
+    if (resumed && first.closed && first.body.length === 0) return new Response(null, { status: 204 });
+    const source = chunkSource((from) => read({ after: from }));
+    return sse(given, source, first, nextCursor(params.get("cursor")));
+  }
 
-  const chunk = await longPoll(given, live ? LONG_POLL_MS : 0, {
-    ...source,
+  const first = await longPoll(given, live ? LONG_POLL_MS : 0, {
+    ...chunkSource((from) => read({ after: from, whole: !live })),
     after,
     isNews: ({ body, closed, upToDate }) => body.length > 0 || closed || !upToDate,
   });
+  const chunk = { ...first, ...first.whole };
   const headers = new Headers({ "stream-next-offset": chunk.next });
   if (chunk.upToDate) headers.set("stream-up-to-date", "true");
   if (chunk.closed) headers.set("stream-closed", "true");
@@ -56,7 +66,9 @@ async function serveRead(given: TopicRequest): Promise<Response> {
       .map((tag) => tag.trim().replace(/^W\//, ""));
     if (held?.includes(chunk.etag)) return new Response(null, { status: 304, headers });
   }
-  return new Response(bodyOf(chunk), { headers });
+  return new Response(first.whole ? catchUpBody(given, first, positionOf(chunk.next), read) : bodyOf(chunk), {
+    headers,
+  });
 }
 
 export const readStream: Operation<ReadInput, Chunk> = {

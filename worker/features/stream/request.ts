@@ -1,7 +1,7 @@
 // Reads the headers and the body of a Durable Streams request.
 
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
-import { MAX_ATTRIBUTE_CHARS, MAX_TTL_SECONDS } from "../../../src/protocol/limits.ts";
+import { MAX_ATTRIBUTE_CHARS, MAX_STREAM_MESSAGES, MAX_TTL_SECONDS } from "../../../src/protocol/limits.ts";
 import { checkTopicName } from "../../../src/protocol/names.ts";
 import { checkOffset } from "../../../src/protocol/offset.ts";
 import { oneLine } from "../../../src/protocol/raw-json.ts";
@@ -35,7 +35,11 @@ export function contentOf(
 ): { lines?: string[]; bytes?: Uint8Array } {
   if (body.length === 0) return {};
   if (mediaTypeOf(contentType ?? null) !== JSON_TYPE) return { bytes: body };
-  return { lines: parseBatch(decodeText(body, charsetOf(request)), "The body").map(({ text }) => oneLine(text)) };
+  return {
+    lines: parseBatch(decodeText(body, charsetOf(request)), "The body", 0, MAX_STREAM_MESSAGES).map(({ text }) =>
+      oneLine(text),
+    ),
+  };
 }
 
 export function expiryOf(headers: Headers): Pick<CreateInput, "ttl" | "expiresAt"> {

@@ -6,6 +6,8 @@ import type { Chunk } from "./calls.ts";
 import type { ChunkSource, Facts } from "./chunks.ts";
 import { isText, sseEvents } from "./encoding.ts";
 
+/** By itself an `EventSource` stays away for about three seconds each time that a response ends. */
+const RETRY = "retry:500\n\n";
 const HEARTBEAT = ":\n\n";
 
 /** Yields a chunk at a time, or nothing for a heartbeat, until the stream closes or this response has had its life. */
@@ -64,8 +66,10 @@ export function sse(request: TopicRequest, source: ChunkSource, first: Chunk, cu
   const wait = new Wait(caller, caller.subject && caller.expiresAt === undefined ? SSE_LIFE_MS : SSE_IDLE_MS);
   const decoder = new TextDecoder("utf-8", { fatal: false, ignoreBOM: true });
   async function* parts(): AsyncGenerator<Uint8Array> {
+    let prefix = RETRY;
     for await (const chunk of follow(request.topic, source, first, wait)) {
-      yield new TextEncoder().encode(chunk ? sseEvents(chunk, cursor, decoder) : HEARTBEAT);
+      yield new TextEncoder().encode(prefix + (chunk ? sseEvents(chunk, cursor, decoder) : HEARTBEAT));
+      prefix = "";
     }
   }
   const headers = new Headers({

@@ -1,18 +1,12 @@
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
+import { MAX_STREAM_MESSAGES } from "../../../src/protocol/limits.ts";
 import type { Operation } from "../../contract/index.ts";
-import {
-  type CallContext,
-  type Caller,
-  demandRight,
-  mediaTypeOf,
-  ProducerRow,
-  type Topic,
-  type Write,
-} from "../../kernel/index.ts";
+import { type CallContext, type Caller, mediaTypeOf, ProducerRow, type Topic, type Write } from "../../kernel/index.ts";
 import { problemResponse, readBytes, type TopicRequest } from "../../transport/index.ts";
 import { StreamBody } from "./body.ts";
 import type { StreamProducer, WriteInput, Written } from "./calls.ts";
 import { eventsIn, ON_ONE_LOG, STREAM_ROUTE } from "./calls.ts";
+import { demandMayClose, refuseUnlessMayClose } from "./closing.ts";
 import { headersOf } from "./describe.ts";
 import { contentOf, contentTypeOf, producerOf, textHeader, wantsClose } from "./request.ts";
 
@@ -53,6 +47,7 @@ function advanceStreamSeq(topic: Topic, { subject }: Caller, seq: string): void 
 function take(topic: Topic, write: Write, input: WriteInput, body: StreamBody, context: CallContext): Written {
   const { contentType, closed = false } = topic.require();
   const { producer, close } = input;
+  if (close) demandMayClose(topic, context.caller);
   const hasBody = !!input.bytes || context.lines.length > 0;
   const tail = (): string => topic.offsetAt(write.tail);
   const row = producer && rowOf(topic, context.caller, producer);
@@ -101,7 +96,7 @@ function refusedWrite(error: unknown): Response {
 async function serveWrite({ topic, request }: TopicRequest): Promise<Response> {
   const { headers } = request;
   const close = wantsClose(headers);
-  if (close) demandRight(topic.caller, "admin", topic.name);
+  if (close) await refuseUnlessMayClose(topic);
   const producer = producerOf(headers);
   const body = await readBytes(request);
   const contentType = body.length > 0 ? contentTypeOf(headers) : undefined;
@@ -134,6 +129,7 @@ export const writeStream: Operation<WriteInput, Written> = {
   right: "publish",
   effect: "write",
   events: eventsIn,
+  maxLines: MAX_STREAM_MESSAGES,
   routes: [`POST ${STREAM_ROUTE}`],
   serve: serveWrite,
   partitions: ON_ONE_LOG,

@@ -235,6 +235,21 @@ export class Log {
     }
   }
 
+  /** How far the whole rows past `position` reach within these bounds, and their size. It reads no message. */
+  extent(position: number, mostMessages: number, mostBytes: number): { end: number; bytes: number } {
+    const query = "SELECT last, count, length(body) FROM log WHERE last > ? ORDER BY last LIMIT ?";
+    let [end, messages, bytes] = [position, 0, 0];
+    for (;;) {
+      const rows = [...this.#sql.exec(query, end, FETCH_ROWS).raw<[number, number, number]>()];
+      for (const [last, count, size] of rows) {
+        messages += Math.min(count, last - end);
+        if (messages > mostMessages || bytes + size > mostBytes) return { end, bytes };
+        [end, bytes] = [last, bytes + size];
+      }
+      if (rows.length < FETCH_ROWS) return { end: this.tail, bytes };
+    }
+  }
+
   /** The JSON message at a position, if it is still kept. */
   at(position: number): Entry | undefined {
     const [entry] = this.entries(position - 1);

@@ -154,9 +154,9 @@ export function unbundle(topic: string, line: string): Message[] {
   return messages.map(({ text }) => ({ text, isBundled: true }));
 }
 
-export function checkEventCount(count: number): void {
-  if (count <= MAX_REQUEST_EVENTS) return;
-  throw new TidelogError("too_large", `A request may have ${MAX_REQUEST_EVENTS} events at most: send several`);
+export function checkEventCount(count: number, most: number = MAX_REQUEST_EVENTS): void {
+  if (count <= most) return;
+  throw new TidelogError("too_large", `A request may have ${most} events at most: send several`);
 }
 
 export function sizeOf(lines: string[]): number {

@@ -12,10 +12,10 @@ export interface Parsed {
 }
 
 /** The elements of a JSON array, or any other value by itself. `what` names the text in an error, and `before` is how many the request has had. */
-export function parseBatch(text: string, what: string, before = 0): Parsed[] {
+export function parseBatch(text: string, what: string, before = 0, most: number = MAX_REQUEST_EVENTS): Parsed[] {
   const isArray = text.trimStart().startsWith("[");
-  const texts = isArray ? splitJson(text, MAX_REQUEST_EVENTS - before + 1) : [text];
-  checkEventCount(before + texts.length);
+  const texts = isArray ? splitJson(text, most - before + 1) : [text];
+  checkEventCount(before + texts.length, most);
   const value = parseJson(text, what);
   return texts.map((element, at) => ({ text: element, value: isArray ? (value as unknown[])[at] : value }));
 }
