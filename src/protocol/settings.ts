@@ -50,4 +50,6 @@ export interface TopicInfo {
   relays: number;
   closed: boolean;
   createdAt: string;
+  /** What the topic holds that its events can no longer tell. A copy of them alone would then give wrong results. */
+  beyondLog?: string;
 }

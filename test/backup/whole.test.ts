@@ -208,3 +208,18 @@ test("an erasure ends a backup that is being read, and leaves no copy for it", a
   expectProblem(await read(), 409, "conflict", /an erasure/);
   expect((await tablesIn(topic.name)).filter((table) => table.startsWith("frozen"))).toEqual([]);
 });
+
+test("a saga that ended after the backup is found to have ended, and does not run again", async () => {
+  const { topic, order, done } = shop(server);
+  await order(1);
+  const backup = await backUp(topic);
+  // As the backup would have it if it had been taken a moment sooner.
+  const { columns, rows } = backup.pages.find(({ table }) => table === "sagas");
+  rows[0] = rows[0].map((cell) => (typeof cell === "string" ? cell.replaceAll("completed", "running") : cell));
+  rows[0][columns.indexOf("due")] = 0;
+  const timers = backup.pages[0].rows.find(([key]) => key === "timers");
+  timers[1] = JSON.stringify({ sagas: Date.now() });
+  await restore(topic, backup);
+  await expect.poll(() => topic.ok("GET", "/sagas")).toMatchObject({ sagas: [{ status: "completed" }] });
+  expect(await done()).toEqual(["charged 1", "mailed 1"]);
+});

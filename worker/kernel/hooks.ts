@@ -75,6 +75,8 @@ export interface Hooks {
   dump?(): { tables?: TableSet[]; state?: string[] };
   /** A backup's tables and `state` are in place, but for the `lasting` values, which stay as they were. Mend the rest. */
   restore?(backedUp: ReadonlyMap<string, unknown>): void;
+  /** What it holds that the events which are kept can no longer tell, so that a copy of them alone would be wrong. */
+  beyondLog?(): string | undefined;
   /** The database is full: delete what can go, and yield after each bounded step. */
   reclaim?(): Iterable<void>;
   /** Up to `limit` positions of a key's events past `after`, or `undefined` if there is no index that can tell. */

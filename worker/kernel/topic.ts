@@ -135,6 +135,11 @@ export function removableUpTo({ hooks, log }: Topic, isUrgent = false): number {
   return Math.min(log.tail, ...hooks.needsAfter.map((needsAfter) => needsAfter(isUrgent)));
 }
 
+/** Why a copy of the topic's events would give wrong results, if it would. */
+export function beyondLog({ hooks }: Topic): string | undefined {
+  return hooks.beyondLog.map((beyond) => beyond()).find(Boolean);
+}
+
 /** What is registered for an event's type. It comes before a group's or the topic's own setting. */
 export function handlingOf({ hooks }: Topic, typeOf: () => string): Readonly<Handling> {
   return hooks.handling[0]?.(typeOf) ?? {};

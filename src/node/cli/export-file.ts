@@ -11,6 +11,20 @@ import { FRAME_ROOM } from "./sender.ts";
 
 export const EXPORT_VERSION = 1;
 
+export const LEFT_OUT = [
+  "settings",
+  "schemas",
+  "groups",
+  "dead letters",
+  "scheduled events",
+  "snapshots",
+  "states",
+  "deduplication ids",
+  "saga records",
+  "erasures",
+  "revocations",
+];
+
 export interface ExportHeader {
   tidelog: "export";
   version: number;
@@ -20,6 +34,10 @@ export interface ExportHeader {
   exportedAt: string;
   /** For the reader's information: an import does not apply them. */
   settings: TopicSettings;
+  /** What no export has, for whoever finds the file. */
+  leavesOut?: string[];
+  /** As in the topic's info, or `null` for none. The first release did not write it. */
+  beyondLog?: string | null;
   query: { after?: string; since?: string; type?: string[]; key?: string };
 }
 
@@ -28,6 +46,16 @@ export interface ExportEnd {
   /** All that come before this mark. */
   events: number;
   next: Offset;
+}
+
+/** Why an import of these events would give wrong versions or states without an error, if it would. */
+export function missingFrom({ beyondLog, settings = {}, query = {} }: Partial<ExportHeader>): string | undefined {
+  if (beyondLog) return beyondLog;
+  if (!settings.keyed) return undefined;
+  const { after = "start", since, type } = query;
+  if (after !== "start" || since || type) return "it is keyed, and --from or --type has left out events of its keys";
+  const mayHaveLost = beyondLog === undefined && (settings.retention || settings.compaction);
+  return mayHaveLost ? "it is keyed, and retention or compaction may have removed events of its keys" : undefined;
 }
 
 /** How the server shows a message that is not an event: its offset is its id. */

@@ -8,7 +8,15 @@ import type { TopicInfo } from "../../protocol/settings.ts";
 import { Api, pathOf } from "./api.ts";
 import { placeOf } from "./arguments.ts";
 import { defineCommand, usageError } from "./command.ts";
-import { EXPORT_VERSION, type ExportEnd, type ExportHeader, ExportReader, exportLine } from "./export-file.ts";
+import {
+  EXPORT_VERSION,
+  type ExportEnd,
+  type ExportHeader,
+  ExportReader,
+  exportLine,
+  LEFT_OUT,
+  missingFrom,
+} from "./export-file.ts";
 import { Input } from "./input.ts";
 import { FILTERS, readPage } from "./pages.ts";
 import { FRAME_ROOM } from "./sender.ts";
@@ -63,7 +71,7 @@ export const exportTopic = defineCommand({
     if (resume && (force || target === "-")) throw usageError("--resume needs a file, and does not go with --force");
     const [api, path] = [new Api(invocation), pathOf(topic)];
     const asked = { ...(await placeOf(api, from, "--from")), type, key };
-    const { tail, settings, events: kept } = await api.json<TopicInfo>(path);
+    const { tail, settings, events: kept, beyondLog = null } = await api.json<TopicInfo>(path);
     // Before a file is touched: this refuses a topic of bytes, and a bad filter.
     await readPage(api, path, { query: { ...asked, after: "now" } });
 
@@ -89,6 +97,8 @@ export const exportTopic = defineCommand({
           topic,
           exportedAt,
           settings,
+          leavesOut: LEFT_OUT,
+          beyondLog,
           query,
         };
         await write([JSON.stringify(header)]);
@@ -108,6 +118,9 @@ export const exportTopic = defineCommand({
       const summary = `${plural(end.events, "event")} exported${before?.header ? `, ${added} of them now` : ""}`;
       if (file) await terminal.result({ events: end.events, added, next: end.next }, [summary]);
       else terminal.note(summary);
+      terminal.note(`An export has only events, and no ${LEFT_OUT.join(", ")}. "tidelog backup" keeps those too`);
+      const missing = missingFrom({ beyondLog, settings, query });
+      if (missing) terminal.error(`These events cannot rebuild ${quote(topic)}: ${missing}`);
     } catch (error) {
       const isGap = error instanceof TidelogError && error.code === "gap";
       if (file && added > 0 && !isGap) terminal.note("The export is not complete: add --resume to go on with it");

@@ -1,8 +1,10 @@
 import { createHash } from "node:crypto";
-import { TidelogError } from "../../protocol/errors.ts";
+import { quote, TidelogError } from "../../protocol/errors.ts";
 import { checkTopicName, randomId } from "../../protocol/names.ts";
+import { Api, pathOf } from "./api.ts";
 import { defineCommand } from "./command.ts";
-import { ExportReader } from "./export-file.ts";
+import { type ExportHeader, ExportReader, missingFrom } from "./export-file.ts";
+import type { Convert } from "./input.ts";
 import { ENCODING, Input } from "./input.ts";
 import { REJECTS, Sender } from "./sender.ts";
 import type { Terminal } from "./terminal.ts";
@@ -27,12 +29,37 @@ async function check(input: Input, terminal: Terminal): Promise<string> {
   return digest.digest("hex");
 }
 
+/** The groups that the Worker runs on a topic. A server of the first release does not tell. */
+async function declaredOn(api: Api, topic: string): Promise<string[]> {
+  try {
+    return (await api.json<{ groups: string[] }>(`${pathOf(topic)}/consumers`)).groups;
+  } catch (error) {
+    if (error instanceof TidelogError && error.code === "not_found") return [];
+    throw error;
+  }
+}
+
+/** An export's events have been handled where they come from, and may be only the end of its keys' histories. */
+function refuseIfWrong(header: ExportHeader, consumers: string[], isPartial = false): void {
+  const missing = isPartial ? undefined : missingFrom(header);
+  const instead = 'Use "tidelog backup" and "tidelog restore"';
+  if (missing) {
+    const message = `This export cannot rebuild ${quote(header.topic)}: ${missing}. ${instead}, or add --partial to take the events as they are`;
+    throw new TidelogError("conflict", message);
+  }
+  if (consumers.length === 0) return;
+  const message = `The Worker's consumers and sagas (${consumers.join(", ")}) would handle every event of this export again. ${instead}, or add --run-consumers`;
+  throw new TidelogError("conflict", message);
+}
+
 export const importTopic = defineCommand({
   summary: "Append an export, or any file of events, exactly as it is",
   usage: ["<topic> [<file>]"],
   arity: [1, 2],
   options: {
     again: { help: "Append the events even if this input was imported before" },
+    partial: { help: "Import an export that lacks the first events of its keys, or of its state" },
+    "run-consumers": { help: "Import an export though the Worker's consumers and sagas will handle its events" },
     encoding: ENCODING,
     rejects: REJECTS,
   },
@@ -58,7 +85,13 @@ export const importTopic = defineCommand({
       !options.again && (input.isFile || reader.header)
         ? "Run the same command to resume"
         : "Another run would repeat them";
-    await sender.sendAll(input, reader.convert, hint);
+    const consumers = options["run-consumers"] ? [] : await declaredOn(new Api(invocation), topic);
+    const convert: Convert = (text, value) => {
+      const line = reader.convert(text, value);
+      if (reader.header && reader.events === 1) refuseIfWrong(reader.header, consumers, options.partial);
+      return line;
+    };
+    await sender.sendAll(input, convert, hint);
     refuseIfCut(reader, input);
   },
 });

@@ -1,6 +1,6 @@
 import type { TopicInfo } from "../../../src/protocol/settings.ts";
 import { type Feature, noInput, type Operation, OWN_OBJECT_ONLY, type Scope, sum } from "../../contract/index.ts";
-import { checkVariables, newGeneration } from "../../kernel/index.ts";
+import { beyondLog, checkVariables, newGeneration } from "../../kernel/index.ts";
 import type { RouteRequest } from "../../transport/index.ts";
 
 /** An object that is never a topic, because no topic's name has a star. */
@@ -21,6 +21,7 @@ function infoOf(topic: Scope): TopicInfo {
     relays: topic.sockets.relays,
     closed: closed ?? false,
     createdAt: new Date(createdAt).toISOString(),
+    beyondLog: beyondLog(topic),
   };
 }
 
@@ -31,6 +32,7 @@ function withShares(own: TopicInfo, shares: TopicInfo[]): TopicInfo {
     ...own,
     earliest: shares.map(({ earliest }) => earliest).join("."),
     tail: shares.map(({ tail }) => tail).join("."),
+    beyondLog: shares.find((share) => share.beyondLog)?.beyondLog,
     events: sum(shares, ({ events }) => events),
     bytes: sum(shares, ({ bytes }) => bytes),
     databaseBytes: sum([own, ...shares], ({ databaseBytes }) => databaseBytes),

@@ -8,20 +8,23 @@ export interface Share {
   lines: string[];
 }
 
-/** With no key it goes by an id, which has to meet its duplicate, or else stays with its producer's other events. */
-function routingKey(line: string, producer: string): string {
+/**
+ * With no key it goes by an id, which has to meet its duplicate, or else stays with its producer's other events. So
+ * does one that is `verbatim`: it has an id whether its publisher gave one or not, and is not deduplicated by it.
+ */
+function routingKey(line: string, producer: string, verbatim: boolean): string {
   try {
     const { partitionkey, id } = JSON.parse(line);
-    return [partitionkey, id].find((each) => typeof each === "string") ?? producer;
+    return [partitionkey, !verbatim && id].find((each) => typeof each === "string") ?? producer;
   } catch {
     // The partition will say what is wrong with it.
     return producer;
   }
 }
 
-export function sharesOf({ lines, all }: Layout & { lines: string[] }, producer: string): Share[] {
+export function sharesOf({ lines, all }: Layout & { lines: string[] }, producer: string, verbatim = false): Share[] {
   const byPartition = Map.groupBy(lines.keys(), (at) =>
-    partitionOf(routingKey(lines[at] as string, producer), all.length),
+    partitionOf(routingKey(lines[at] as string, producer, verbatim), all.length),
   );
   return Array.from(byPartition, ([partition, indexes]) => ({
     partition,

@@ -38,7 +38,7 @@ async function publishShares(partitions: OfFrame, frame: NumberedEvents): Promis
       for (let at = 0; at < outcome.count; at++) results[indexes[next++] as number] = [partition, outcome, at];
     }
   };
-  await settled(sharesOf(partitions, producer).map(send));
+  await settled(sharesOf(partitions, producer, verbatim).map(send));
   const outcomes: Outcome[] = [];
   for (const [index, [partition, outcome, at]] of results.entries()) {
     const offset = outcome.offset && widen(partitions, partition, advance(outcome.offset, at));

@@ -10,6 +10,7 @@ import { declaredFor, type Prepared, prepare, type Steering } from "./declaratio
 import type { Group } from "./group.ts";
 import { Groups } from "./groups.ts";
 import { takeDeliveries } from "./pull.ts";
+import { positionAt } from "./seek.ts";
 import { abandon } from "./settle.ts";
 import { restOf } from "./state.ts";
 
@@ -56,7 +57,7 @@ export class DeclaredConsumers {
     if (!groups.topic.isJson) return;
     for (const [name, { from, settings, bootstrap }] of this.#declared) {
       try {
-        if (!groups.has(name)) groups.create(name, from, settings);
+        if (!groups.has(name)) groups.create(name, this.#startOf(name, from), settings);
         groups.use(name, (group, now) => {
           group.configure(settings, bootstrap);
           this.#alarmAt(dueAt(group, now));
@@ -108,6 +109,15 @@ export class DeclaredConsumers {
     for (const group of this.#running.keys()) {
       if (planIn(before, group) !== planIn(this.#declared, group)) this.#stop(group, "The consumer was changed");
     }
+  }
+
+  /** What a fork has inherited is for the source's consumer to handle, if the source has this one too. */
+  #startOf(group: string, from: string): string {
+    const topic = this.#topic;
+    const { source, lineage } = topic.meta?.fork ?? {};
+    if (source === undefined || !declaredFor(source).some((each) => each.group === group)) return from;
+    // A new generation empties the lineage.
+    return topic.offsetAt(Math.max(positionAt(topic, from), lineage?.at(-1)?.upTo ?? 0));
   }
 
   #stop(name: string, why: string): void {

@@ -29,7 +29,7 @@ import {
   mergeErrors,
   replayLetters,
 } from "./dead-letters.ts";
-import { unlessDeclared } from "./declaration.ts";
+import { declaredFor, unlessDeclared } from "./declaration.ts";
 import { DeclaredConsumers } from "./declared-consumers.ts";
 import type { Group } from "./group.ts";
 import { Groups } from "./groups.ts";
@@ -98,6 +98,17 @@ export const list: Operation<object, GroupList> = {
   parse: noInput,
   partitions: { spread: toAll(mergeLists) },
   run: (topic) => ({ groups: topic.use(Groups).list() }),
+};
+
+/** For an import, which would have these handle every event again. The topic need not exist. */
+export const listDeclared: Operation<object, { groups: string[] }> = {
+  ...INSPECTS,
+  name: "groups.declared",
+  right: "admin",
+  routes: ["GET /consumers"],
+  parse: noInput,
+  partitions: OWN_OBJECT_ONLY,
+  run: ({ name }) => ({ groups: [...new Set(declaredFor(name).map(({ group }) => group))] }),
 };
 
 export const get: Operation<Named, GroupInfo> = {

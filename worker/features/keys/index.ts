@@ -108,6 +108,10 @@ function hooks(topic: Topic): Hooks {
     explain: (code, line) => (code === "version_conflict" ? conflictDetails(topic, line) : undefined),
     removing: (entries, isErasure) => (isErasure ? eraseEntries : removeEntries)(topic, index, entries),
     erase: (erasure) => eraseFromKeys(topic, index, erasure),
+    beyondLog: () =>
+      topic.settings.keyed && topic.tables.has(KEY_TABLES) && index.hasRemoved
+        ? "the versions and snapshots of its keys stand for events that retention or compaction has removed"
+        : undefined,
     positionsOf: (key, after, limit) =>
       isLive(topic) ? index.positions(key, index.versionAt(key, "position", after), limit) : undefined,
     positionsUpTo(key, upTo, limit) {

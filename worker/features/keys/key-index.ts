@@ -36,6 +36,11 @@ export class KeyIndex {
     this.#sql = sql;
   }
 
+  /** Whether any key's first events have left the log. */
+  get hasRemoved(): boolean {
+    return this.#sql.exec("SELECT 1 FROM key_removed LIMIT 1").toArray().length > 0;
+  }
+
   /** The last of the key's events that has left the log. */
   removed(key: string): Mark {
     return (

@@ -55,6 +55,10 @@ function hooks(topic: Scope): FeatureHooks {
       if (!reducer || !topic.isJson) return Infinity;
       return topic.state.get(ERASING) ? 0 : folded().needsAfter(reducer, isUrgent);
     },
+    beyondLog() {
+      const reducer = reducerFor(topic.name);
+      return reducer && !folded().canRebuild(reducer) ? "its state holds events that retention has removed" : undefined;
+    },
     checkErasure() {
       const reducer = reducerFor(topic.name);
       if (!reducer || folded().canRebuild(reducer)) return;

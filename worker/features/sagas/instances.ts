@@ -8,6 +8,7 @@ import type { Operation, Scope } from "../../contract/index.ts";
 import { isErased } from "./erase.ts";
 import { CHECK_ROWS, KEPT_MS } from "./limits.ts";
 import type { SagaEvent } from "./options.ts";
+import type { Progress } from "./progress.ts";
 import { expiry, nextCheck, report } from "./progress.ts";
 import {
   FROM_SAGAS,
@@ -118,14 +119,17 @@ function forgetOrKeep(topic: Scope, record: SagaRecord, now: number): void {
   } else saveRecord(topic, record, expiry(now));
 }
 
-/** Why an instance is over, or nothing if it is not. */
-async function endOf(topic: Scope, instance: string): Promise<string | undefined> {
+/** How an instance has ended, or nothing if it has not. */
+async function endOf(topic: Scope, instance: string): Promise<Progress | undefined> {
+  const failed = (error: string): Progress => ({ type: "saga.failed", error });
   try {
     const workflow = await workflowFor(topic, 2);
     const { status, error } = await (await workflow.get(instance)).status();
-    return status === "errored" || status === "terminated" ? (error?.message ?? `It was ${status}`) : undefined;
+    // It has reported that itself, but a restore has taken the record back to before.
+    if (status === "complete") return { type: "saga.completed" };
+    return status === "errored" || status === "terminated" ? failed(error?.message ?? `It was ${status}`) : undefined;
   } catch (error) {
-    if (messageOf(error).includes("instance.not_found")) return `Workflows has no instance ${quote(instance)}`;
+    if (messageOf(error).includes("instance.not_found")) return failed(`Workflows has no instance ${quote(instance)}`);
     throw error;
   }
 }
@@ -140,7 +144,7 @@ async function check(topic: Scope, record: SagaRecord, now: number): Promise<voi
   if (status === "queued") await launch(topic, record);
   const end = await endOf(topic, info.instance);
   if (end === undefined || !topic.isCurrent) return;
-  await report(topic, { id, run, type: "saga.failed", error: findRecord(topic, id)?.info.error ?? end });
+  await report(topic, { id, run, type: end.type, error: findRecord(topic, id)?.info.error ?? end.error });
 }
 
 /** Workflows tells nobody when a compensation gives up or an instance is terminated, so silent sagas are asked after. */

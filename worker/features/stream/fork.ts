@@ -6,6 +6,7 @@ import { randomId } from "../../../src/protocol/names.ts";
 import type { Operation, Scope } from "../../contract/index.ts";
 import type { Leap } from "../../kernel/index.ts";
 import {
+  beyondLog,
   type Entry,
   LOG_TABLES,
   type Meta,
@@ -78,10 +79,15 @@ function inheritanceOf(topic: Scope, input: SourceInput): Inheritance {
     );
   }
   const point = forkPoint(topic, input);
+  const lost = beyondLog(topic);
+  if (lost) {
+    const message = `${quote(topic.name)} cannot be forked: ${lost}, and a fork has only events. Restore a backup under the new name`;
+    throw new TidelogError("conflict", message);
+  }
   if (topic.log.bytesUpTo(point.upTo) > MAX_FORK_BYTES) {
     throw new TidelogError(
       "too_large",
-      `A fork may inherit ${MAX_FORK_BYTES / 2 ** 20} MiB at most: export and import instead`,
+      `A fork may inherit ${MAX_FORK_BYTES / 2 ** 20} MiB at most: restore a backup under the new name instead`,
     );
   }
   if (input.hold) topic.use(Holds).add(input.hold);
