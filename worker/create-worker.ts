@@ -17,6 +17,7 @@ import {
 } from "./kernel/index.ts";
 import type { WorkerOptions } from "./options.ts";
 import { reach } from "./publish.ts";
+import { checkBackups, startBackups } from "./scale/backups/index.ts";
 import { checkLocation, type Locations } from "./scale/location.ts";
 import { Router } from "./scale/router.ts";
 import { checkBasePath, createApp } from "./transport/index.ts";
@@ -24,6 +25,8 @@ import { checkBasePath, createApp } from "./transport/index.ts";
 export interface TidelogWorker<Env extends TidelogEnv = TidelogEnv> {
   /** Answers Tidelog's routes, and any other path with a 404. */
   fetch(request: Request, env: Env, ctx: ExecutionContext): Promise<Response>;
+  /** For a cron trigger: starts the `backups`, which go on by themselves. */
+  scheduled(controller: ScheduledController, env: Env): Promise<void>;
 }
 
 const OPTIONS: (keyof WorkerOptions)[] = [
@@ -35,6 +38,7 @@ const OPTIONS: (keyof WorkerOptions)[] = [
   "origins",
   "consumers",
   "sagas",
+  "backups",
   "demo",
 ];
 
@@ -71,6 +75,7 @@ export function createWorker<
   const given = options as WorkerOptions;
   refuseUnknown(given, OPTIONS);
   checkAccess(given);
+  checkBackups(given);
   checkRules(given);
   checkPresenceHooks(given);
   const consumers = [...withWebhooks(given.consumers), ...sagaConsumers(given, reach)];
@@ -83,5 +88,8 @@ export function createWorker<
     openGlobalRevocations,
     basePath,
   );
-  return { fetch: async (request, env, ctx) => app.fetch(request, env, ctx) };
+  return {
+    fetch: async (request, env, ctx) => app.fetch(request, env, ctx),
+    scheduled: (_, env) => startBackups(env, reach),
+  };
 }

@@ -18,7 +18,7 @@ import { schemas } from "./features/schemas/index.ts";
 import { search } from "./features/search/index.ts";
 import { streams } from "./features/stream/index.ts";
 import type { Check, TableSet } from "./kernel/index.ts";
-import { backups } from "./scale/backups/index.ts";
+import { backupRounds, backups, storedBackups } from "./scale/backups/index.ts";
 import { directory } from "./scale/directory/index.ts";
 import { partitioning } from "./scale/partitions/index.ts";
 import { liveTail } from "./scale/relays/index.ts";
@@ -50,6 +50,8 @@ export const FEATURES: Feature<Relayed>[] = [
   presenceHooks,
   revocation,
   backups,
+  storedBackups,
+  backupRounds,
   directory,
   files,
 ];

@@ -6,6 +6,7 @@ import type { RuleEvents, RuleOptions } from "./features/rules/options.ts";
 import type { SagaOptions } from "./features/sagas/options.ts";
 import type { WebhookConsumer } from "./features/webhooks/options.ts";
 import type { TidelogEnv } from "./kernel/index.ts";
+import type { BackupOptions } from "./scale/backups/options.ts";
 import type { TopicLocation } from "./scale/location.ts";
 import type { AccessOptions, MountOptions } from "./transport/index.ts";
 
@@ -23,6 +24,7 @@ export interface WorkerOptions<
     SagaOptions<Env>,
     RuleOptions<Env, Events, Pattern>,
     PresenceHookOptions<Env, PresencePattern>,
+    BackupOptions,
     MountOptions,
     DemoOptions {
   /** Settings and a location by topic glob. Where several match, later ones go over earlier ones. */

@@ -19,6 +19,10 @@ export interface BackupInfo {
   parts: BackupPart[];
 }
 
+export function eventsIn({ parts }: BackupInfo): number {
+  return parts.reduce((events, part) => events + part.events, 0);
+}
+
 /** A value in a table. What JSON has no form for is wrapped. */
 export type Cell = string | number | null | { base64: string } | { number: string };
 
@@ -55,4 +59,17 @@ export interface RestoreProgress {
   /** How many of the backup's pages the topic has. */
   pages: number;
   complete: boolean;
+}
+
+/** A backup that the Worker has stored in R2. */
+export interface StoredBackup {
+  id: string;
+  takenAt: string;
+  events: number;
+}
+
+export interface BackupManifest {
+  backup: BackupInfo;
+  /** The SHA-256 of each page, in order, which is also its name. */
+  pages: string[];
 }

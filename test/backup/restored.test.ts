@@ -99,6 +99,18 @@ test("a projection that had folded lost events is built again, and a waiting con
   await expect.poll(() => handled).toEqual([0, 1, 2, 3, 4, 10, 11, 12]);
 });
 
+test("a long poll that waits through a restore gets what follows it", async () => {
+  const { topic, backup } = await lossy();
+  const { next } = await topic.read();
+  const poll = () => topic.request("GET", `/events?after=${next}&wait=10s`);
+  const waiting = poll();
+  await expect.poll(topic.info).toMatchObject({ sockets: 1 });
+  await restore(topic, backup, { midway: async () => expectProblem(await waiting, 503, "unavailable") });
+  const [{ body }] = await Promise.all([poll(), topic.publish(keyed(1, 10))]);
+  const rest = body.events.length > 0 ? body.events : await topic.readAll({ after: body.next });
+  expect(dataOf(rest)).toEqual([10]);
+});
+
 test("lag, counts, backward reads, forks and retention pass over the positions of what was lost", async () => {
   const { topic } = await lossy();
   await topic.ok("PUT", "/groups/idle", {});

@@ -13,8 +13,8 @@ const [server, other] = await Promise.all([startServer(SERVER), startServer(SERV
 afterAll(() => Promise.all([server.close(), other.close()]));
 
 const SETS = [...KERNEL_TABLES, ...TABLES];
-/** What a `dump` hook leaves out on purpose: the search index is built again, and members are those online now. */
-const LEFT_OUT = /^(search($|_)|members$)/;
+/** What a `dump` hook leaves out on purpose: the search index is built again, and the others are not the topic's data. */
+const LEFT_OUT = /^(search($|_)|members$|stored_pages$)/;
 const bulky = (count, from = 0) => numbered(count, from).map((event) => ({ ...event, filler: "x".repeat(1000) }));
 
 async function tablesIn(name) {

@@ -6,6 +6,7 @@ export interface TidelogEnv {
   TIDELOG_RELAYS?: DurableObjectNamespace;
   TIDELOG_DIRECTORY?: DurableObjectNamespace;
   TIDELOG_SAGAS?: Workflow;
+  TIDELOG_BACKUPS?: R2Bucket;
   TIDELOG_AUTH?: string;
   TIDELOG_SECRET?: string;
   TIDELOG_JWKS_URL?: string;

@@ -195,6 +195,12 @@ export class Kernel implements Topic {
     this.state.set("meta", { ...this.require(), ...change });
   }
 
+  renew(): void {
+    const { generation, fork } = this.require();
+    this.flush();
+    this.update({ generation: newGeneration(generation), fork: fork && { ...fork, lineage: [] } });
+  }
+
   configure(change: object): void {
     const settings = checkSettings({ ...this.meta?.settings, ...change }, this.#host.settings);
     for (const check of this.hooks.checkSettings) check({ ...declaredSettings(this.name), ...settings }, change);

@@ -99,6 +99,8 @@ export interface Topic {
   /** Creates the topic unless it exists. */
   ensure(initial?: Partial<Meta>): Meta;
   update(change: Partial<Meta>): void;
+  /** Starts a new generation: the events stay, and no offset that has been given out is valid any more. */
+  renew(): void;
   /** Checks and applies a change of settings, and creates the topic if need be. */
   configure(change: object): void;
 

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { mkdir, rename, rm } from "node:fs/promises";
 import type { BackupCursor, BackupInfo, BackupPage } from "../../protocol/backup.ts";
+import { eventsIn } from "../../protocol/backup.ts";
 import { quote, TidelogError } from "../../protocol/errors.ts";
 import { randomId } from "../../protocol/names.ts";
 import { Api, pathOf } from "./api.ts";
@@ -8,20 +9,20 @@ import { BackupReader, BackupWriter } from "./backup-file.ts";
 import { fileIn, forEachTopic, partialOf } from "./backup-folder.ts";
 import { defineCommand, type Invocation, usageError } from "./command.ts";
 import { statInput } from "./input.ts";
+import { download, storedUnder } from "./stored-backups.ts";
 import { formatBytes, plural } from "./terminal.ts";
 import { listTopics } from "./topics.ts";
 
-type Run = Pick<Invocation, "terminal" | "signal"> & { api: Api; options: { force?: boolean; resume?: boolean } };
+type Run = Pick<Invocation, "terminal" | "signal"> & {
+  api: Api;
+  options: { force?: boolean; resume?: boolean; stored?: string };
+};
 
 interface Begun {
   info: BackupInfo;
   writer: BackupWriter;
   /** Absent once every page has been written. */
   after?: BackupCursor;
-}
-
-export function eventsIn({ parts }: BackupInfo): number {
-  return parts.reduce((events, part) => events + part.events, 0);
 }
 
 function nextOf(page: string | Buffer): BackupCursor | undefined {
@@ -59,9 +60,29 @@ async function writePages({ api, terminal }: Run, { info, writer, after }: Begun
   await writer.end();
 }
 
+async function take(
+  run: Run,
+  topic: string,
+  path: string,
+  resumes: boolean,
+): Promise<{ info: BackupInfo; bytes: number }> {
+  const begun = (resumes && (await takeUp(run, topic, path))) || (await begin(run, topic, path));
+  const { info, writer } = begun;
+  try {
+    await writePages(run, begun).finally(() => writer.close());
+  } catch (error) {
+    if (error instanceof TidelogError && error.code === "conflict") await rm(path);
+    else run.terminal.note("The backup is not complete: add --resume to go on with it");
+    throw error;
+  }
+  // The topic lets the moment go by itself in an hour.
+  await run.api.text(`${pathOf(topic)}/backups/${info.id}`, { method: "DELETE" }).catch(() => {});
+  return { info, bytes: writer.bytes };
+}
+
 /** The file has its name only once it is whole, so a backup that fails never costs the one before it. */
 async function backUp(run: Run, topic: string, path: string): Promise<void> {
-  const { api, terminal, options } = run;
+  const { terminal, options } = run;
   const partial = partialOf(path);
   const isCutShort = !!options.resume && existsSync(partial);
   if (existsSync(path)) {
@@ -69,19 +90,14 @@ async function backUp(run: Run, topic: string, path: string): Promise<void> {
     if (options.resume && !options.force && !isCutShort) return terminal.note(`${topic} is in ${path} already`);
     if (!options.force && !isCutShort) throw usageError(`${quote(path)} exists: add --force to replace it`);
   }
-  const begun = (isCutShort && (await takeUp(run, topic, partial))) || (await begin(run, topic, partial));
-  const { info, writer } = begun;
-  try {
-    await writePages(run, begun).finally(() => writer.close());
-  } catch (error) {
-    if (error instanceof TidelogError && error.code === "conflict") await rm(partial);
-    else terminal.note("The backup is not complete: add --resume to go on with it");
-    throw error;
-  }
-  await rename(partial, path);
-  // The topic lets the moment go by itself in an hour.
-  await api.text(`${pathOf(topic)}/backups/${info.id}`, { method: "DELETE" }).catch(() => {});
-  const [{ id, takenAt }, events, { bytes }] = [info, eventsIn(info), writer];
+  const { stored } = options;
+  // A stored page names no next one, so a download that is cut short must not look like a backup to resume.
+  const written = stored === undefined ? partial : `${path}.download`;
+  const { info, bytes } = await (stored === undefined
+    ? take(run, topic, written, isCutShort)
+    : download(run, topic, stored, written));
+  await rename(written, path);
+  const [{ id, takenAt }, events] = [info, eventsIn(info)];
   const summary = `${topic} is backed up as of ${takenAt}: ${plural(events, "event")}, ${formatBytes(bytes)} in ${path}`;
   await terminal.result({ topic, file: path, id, takenAt, events, bytes }, [summary]);
 }
@@ -97,6 +113,7 @@ export const backup = defineCommand({
   options: {
     prefix: { value: "text", help: 'Back up every topic whose name starts with this; "" for all' },
     resume: { help: "Go on after an interruption, and keep the files that are complete" },
+    stored: { value: "id", help: "Take no new backup, but fetch this one from R2, or the latest" },
     force: { help: "Replace a file that exists" },
   },
   notes: ["Publishers can go on meanwhile. It needs the admin right."],
@@ -109,8 +126,10 @@ export const backup = defineCommand({
     }
     if (file !== undefined) return backUp(run, first, file);
     await mkdir(first, { recursive: true });
-    await forEachTopic(run, topicsUnder(run.api, options.prefix ?? ""), ({ topic }) =>
-      backUp(run, topic, fileIn(first, topic)),
+    await forEachTopic(
+      run,
+      (options.stored === undefined ? topicsUnder : storedUnder)(run.api, options.prefix ?? ""),
+      ({ topic }) => backUp(run, topic, fileIn(first, topic)),
     );
   },
 });

@@ -9,6 +9,8 @@ import { importTopic } from "./import.ts";
 import { publish } from "./publish.ts";
 import { restore } from "./restore.ts";
 import { revoke } from "./revoke.ts";
+import { rewind } from "./rewind.ts";
+import { storedBackups } from "./stored-backups.ts";
 import { tail } from "./tail.ts";
 import { token } from "./token.ts";
 import { topics } from "./topics.ts";
@@ -22,6 +24,8 @@ export const COMMANDS: Record<string, Command> = {
   tail,
   backup,
   restore,
+  "stored-backups": storedBackups,
+  rewind,
   export: exportTopic,
   import: importTopic,
   erase: eraseEvents,

@@ -1,10 +1,14 @@
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import type { BackupInfo, RestoreProgress, RestoreRequest } from "../../protocol/backup.ts";
+import { eventsIn } from "../../protocol/backup.ts";
 import { quote, TidelogError } from "../../protocol/errors.ts";
 import { Api, pathOf } from "./api.ts";
-import { eventsIn } from "./backup.ts";
 import { BackupReader } from "./backup-file.ts";
-import { backupsIn, forEachTopic } from "./backup-folder.ts";
+import { backupsIn, fileIn, forEachTopic } from "./backup-folder.ts";
 import { defineCommand, type Invocation, usageError } from "./command.ts";
+import { download, storedUnder } from "./stored-backups.ts";
 import { plural } from "./terminal.ts";
 
 type Run = Pick<Invocation, "terminal" | "signal"> & { api: Api; request: Omit<RestoreRequest, "backup"> };
@@ -76,12 +80,35 @@ async function restoreAll(run: Run, paths: string[], prefix: string): Promise<vo
   await forEachTopic(run, all.values(), (checked) => restoreOne(run, checked));
 }
 
+/** Fetches backups from R2 into a folder that lasts for `work`, so that they are known to be whole before anything changes. */
+async function withStored(
+  run: Run,
+  topics: Iterable<{ topic: string }> | AsyncIterable<{ topic: string }>,
+  which: string,
+  work: (folder: string) => Promise<void>,
+): Promise<void> {
+  const folder = await mkdtemp(join(tmpdir(), "tidelog-restore-"));
+  try {
+    for await (const { topic } of topics) await download(run, topic, which, fileIn(folder, topic));
+    await work(folder);
+  } finally {
+    await rm(folder, { recursive: true });
+  }
+}
+
 export const restore = defineCommand({
   summary: "Make a topic what it was at a backup",
-  usage: ["<topic> <file>", "--prefix <text> <folder>", "<topic> --abandon"],
-  arity: [1, 2],
+  usage: [
+    "<topic> <file>",
+    "--prefix <text> <folder>",
+    "<topic> --stored <id>",
+    "--prefix <text> --stored latest",
+    "<topic> --abandon",
+  ],
+  arity: [0, 2],
   options: {
-    prefix: { value: "text", help: 'Restore every topic in the folder whose name starts with this; "" for all' },
+    prefix: { value: "text", help: 'Restore every topic whose name starts with this; "" for all' },
+    stored: { value: "id", help: "In place of a file or a folder: a backup in R2, or the latest" },
     force: { help: "Replace a topic that exists, and lose what it has taken since" },
     "with-erased": { help: "Replace it even if that brings erased events back" },
     resume: { help: "Leave the topics alone that have been restored from these backups already" },
@@ -90,16 +117,24 @@ export const restore = defineCommand({
   notes: ["The topic is unavailable until it is whole. After an interruption, run the command again."],
   async run(invocation) {
     const { args, options, terminal } = invocation;
-    const [first = "", file] = args;
-    const { prefix, force, resume, abandon, "with-erased": withErased } = options;
+    const { prefix, stored, force, resume, abandon, "with-erased": withErased } = options;
+    const [topic = "", source, extra] = prefix === undefined ? args : [undefined, ...args];
     const run = { ...invocation, api: new Api(invocation), request: { force, resume, withErased } };
-    if ([file, prefix, abandon].filter((each) => each !== undefined).length !== 1) {
-      throw usageError("Expected: tidelog restore <topic> <file>, or tidelog restore --prefix <text> <folder>");
+    const sources = [source, stored, abandon].filter((each) => each !== undefined);
+    if (sources.length !== 1 || extra !== undefined || (prefix !== undefined && abandon)) {
+      throw usageError("Expected a topic or --prefix, and then one of a file, a folder, --stored and --abandon");
     }
-    if (prefix !== undefined) return restoreAll(run, await backupsIn(first), prefix);
-    const path = pathOf(first);
-    if (file !== undefined) return restoreOne(run, await check(run, file, first));
+    if (prefix !== undefined) {
+      const fromFolder = async (folder: string): Promise<void> => restoreAll(run, await backupsIn(folder), prefix);
+      return stored === undefined
+        ? fromFolder(source ?? "")
+        : withStored(run, storedUnder(run.api, prefix), stored, fromFolder);
+    }
+    const path = pathOf(topic);
+    const fromFile = async (file: string): Promise<void> => restoreOne(run, await check(run, file, topic));
+    if (source !== undefined) return fromFile(source);
+    if (stored !== undefined) return withStored(run, [{ topic }], stored, (folder) => fromFile(fileIn(folder, topic)));
     await run.api.text(`${path}/restore`, { method: "DELETE" });
-    await terminal.result({ abandoned: first }, [`The restore of ${first} is given up, and there is no such topic`]);
+    await terminal.result({ abandoned: topic }, [`The restore of ${topic} is given up, and there is no such topic`]);
   },
 });

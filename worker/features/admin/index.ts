@@ -1,6 +1,6 @@
 import type { TopicInfo } from "../../../src/protocol/settings.ts";
 import { type Feature, noInput, type Operation, OWN_OBJECT_ONLY, type Scope, sum } from "../../contract/index.ts";
-import { beyondLog, checkVariables, newGeneration } from "../../kernel/index.ts";
+import { beyondLog, checkVariables } from "../../kernel/index.ts";
 import type { RouteRequest } from "../../transport/index.ts";
 
 /** An object that is never a topic, because no topic's name has a star. */
@@ -78,9 +78,7 @@ const renew: Operation<object, TopicInfo> = {
   serve: async ({ topic }) => Response.json(await topic.call(renew, {})),
   partitions: { coordinate: async ({ inTurn, here, askEach }) => withShares(await inTurn(here), await askEach(renew)) },
   run(topic) {
-    const { generation, fork } = topic.require();
-    topic.flush();
-    topic.update({ generation: newGeneration(generation), fork: fork && { ...fork, lineage: [] } });
+    topic.renew();
     topic.sockets.announce();
     return infoOf(topic);
   },

@@ -125,13 +125,14 @@ export function revocationHooks(topic: Scope): FeatureHooks {
     lasting: () => ({ ...topic.access.lasting, ...lastingGlobalList(topic), [PENDING]: topic.state.get(PENDING) }),
     restore(backedUp) {
       // Those since the backup stay, or a restore would let their subjects back in.
-      const all = [...topic.access.in(backedUp), ...topic.access.revocations];
-      const latest = new Map(all.toSorted((a, b) => a.at - b.at).map((each) => [each.subject, each]));
-      // The backup's leases and schedule have heard only of its own.
+      const since = topic.access.revocations;
       topic.access.replace(topic.access.in(backedUp));
-      topic.access.replace([...latest.values()]);
-      if (latest.size === 0) return;
-      topic.state.set(PENDING, [...latest.keys()]);
+      topic.access.add(since);
+      if (topic.access.revocations.length === 0) return;
+      topic.state.set(
+        PENDING,
+        topic.access.revocations.map(({ subject }) => subject),
+      );
       topic.timers.set("revocations", Date.now());
     },
     deleted() {

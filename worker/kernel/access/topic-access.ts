@@ -57,6 +57,12 @@ export class TopicAccess {
     }
   }
 
+  /** Adds these to the list. Of two for one subject the later counts. Call it in a transaction. */
+  add(revocations: readonly Revocation[]): void {
+    const all = [...this.revocations, ...revocations].sort((a, b) => a.at - b.at);
+    this.replace([...new Map(all.map((each) => [each.subject, each])).values()]);
+  }
+
   /** A wait that a revocation ends too, whether it is for this topic or global. */
   wait(caller: Caller, ms: number): Wait {
     this.check(caller);

@@ -65,13 +65,13 @@ const finishPart: Operation<Named, void, Placed> = {
   run: ({ restoring }, { id }) => restoring.finish(id),
 };
 
-const announcePart: Operation<object, void, Placed> = {
+export const announcePart: Operation<object, void, Placed> = {
   ...OF_PART,
   name: "restore.part.announce",
   run: ({ sockets }) => sockets.announce(),
 };
 
-const abandonPart: Operation<object, void, Placed> = {
+export const abandonPart: Operation<object, void, Placed> = {
   ...OF_PART,
   name: "restore.part.abandon",
   run(topic) {

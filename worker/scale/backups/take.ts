@@ -4,6 +4,7 @@ import { type Operation, OWN_OBJECT_ONLY } from "../../contract/index.ts";
 import { invalid } from "../../kernel/index.ts";
 import { jsonText } from "../../transport/index.ts";
 import type { Placed } from "../placement.ts";
+import { RENEW_PARTS_MS } from "./limits.ts";
 import { parseCursor, parseId } from "./parse.ts";
 import { callPart, forParts, inItsTurn, lastPartOf, OF_PART, OF_WHOLE } from "./parts.ts";
 
@@ -75,7 +76,6 @@ export const beginBackup: Operation<Named, BackupInfo, Placed> = {
 class Renewals {
   at = 0;
 }
-const RENEW_PARTS_MS = 600_000;
 
 export const readBackup: Operation<PageQuery, RawBackupPage, Placed> = {
   ...OF_WHOLE,
