@@ -16,7 +16,7 @@ const NEWLINE = 10;
 
 type Kind = "backup" | "page" | "end";
 
-function checksum(before: string, kind: Kind, content: string | Buffer): string {
+function checksum(before: string, kind: Kind, content: Buffer): string {
   return createHash("sha256").update(`${before}${kind}`).update(content).digest("hex");
 }
 
@@ -123,7 +123,7 @@ export class BackupWriter {
   /** Only its owner may read it: it has all that the topic has. */
   static async create(path: string, info: BackupInfo): Promise<BackupWriter> {
     const writer = new BackupWriter(await open(path, "w", 0o600));
-    await writer.#write(FIRST_LINE);
+    await writer.#write(Buffer.from(`${FIRST_LINE}\n`));
     await writer.#record("backup", JSON.stringify(info));
     return writer;
   }
@@ -150,13 +150,14 @@ export class BackupWriter {
   }
 
   #record(kind: Kind, content: string): Promise<void> {
-    this.#checksum = checksum(this.#checksum, kind, content);
-    return this.#write(`{"sha256":"${this.#checksum}","${kind}":${content}}`);
+    const bytes = Buffer.from(content);
+    this.#checksum = checksum(this.#checksum, kind, bytes);
+    return this.#write(Buffer.from(`{"sha256":"${this.#checksum}","${kind}":`), bytes, Buffer.from("}\n"));
   }
 
-  async #write(line: string): Promise<void> {
-    const bytes = Buffer.from(`${line}\n`);
-    await this.#file.appendFile(bytes);
-    this.bytes += bytes.length;
+  async #write(...pieces: Buffer[]): Promise<void> {
+    const line = Buffer.concat(pieces);
+    await this.#file.appendFile(line);
+    this.bytes += line.length;
   }
 }

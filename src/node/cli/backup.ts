@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { mkdir, rename, rm } from "node:fs/promises";
-import type { BackupCursor, BackupInfo, BackupPage } from "../../protocol/backup.ts";
+import type { BackupCursor, BackupInfo } from "../../protocol/backup.ts";
 import { eventsIn } from "../../protocol/backup.ts";
 import { quote, TidelogError } from "../../protocol/errors.ts";
 import { randomId } from "../../protocol/names.ts";
@@ -25,8 +25,10 @@ interface Begun {
   after?: BackupCursor;
 }
 
-function nextOf(page: string | Buffer): BackupCursor | undefined {
-  return (JSON.parse(`${page}`) as BackupPage).next;
+/** The server puts it first, so the rows need not be parsed. No JSON string can hold the quotes that end it. */
+function nextOf(page: string): BackupCursor | undefined {
+  const start = '{"next":';
+  return page.startsWith(start) ? JSON.parse(page.slice(start.length, page.indexOf('},"part":') + 1)) : undefined;
 }
 
 /** What an earlier run had written, if it had got as far as to begin. */
@@ -39,7 +41,7 @@ async function takeUp({ terminal, signal }: Run, topic: string, path: string): P
     throw usageError(`${quote(path)} is a backup of ${quote(info.topic)}, not of ${quote(topic)}`);
   }
   if (!info || reader.isWhole) return undefined;
-  return { info, writer: await BackupWriter.resume(reader), after: last ? nextOf(last) : { part: 0 } };
+  return { info, writer: await BackupWriter.resume(reader), after: last ? nextOf(`${last}`) : { part: 0 } };
 }
 
 async function begin({ api }: Run, topic: string, path: string): Promise<Begun> {

@@ -82,6 +82,7 @@ export const readBackup: Operation<PageQuery, RawBackupPage, Placed> = {
   name: "backup.page",
   routes: ["POST /backups/:id/pages"],
   parse: (given) => ({ ...parseId(given), after: parseCursor(given.after) }),
+  // The command line counts on `next` coming first.
   respond: ({ text, next }) => jsonText(next ? `{"next":${JSON.stringify(next)},${text.slice(1)}` : text),
   partitions: OWN_OBJECT_ONLY,
   async run(topic, { id, after }) {
