@@ -78,7 +78,9 @@ export class Streams {
     const { id } = followed.facts;
     const { signal } = followed.run;
     try {
-      for await (const { from, data: added, more, status = "open" } of followStream(topic, id, 0, signal)) {
+      for await (const { attempt, from, data: added, more, status = "open" } of followStream(topic, id, 0, signal)) {
+        // The event that begins the next attempt is on its way.
+        if (attempt !== followed.attempt && followed.facts.data) return;
         const before = from > 0 ? followed.facts.data : undefined;
         const data = before && added ? before.concat(added as never) : (before ?? added);
         followed.facts = { id, data, stream: more ? "open" : status };

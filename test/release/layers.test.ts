@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { betweenFolders, edgesIn, findCircle } from "./imports.ts";
 
 const BASE = ["src/events", "src/protocol", "src/handlers"];
-const IN_PAGES = (path) => path.startsWith("src/") && !/^src\/(node|testing|react|otel)\//.test(path);
+const IN_PAGES = (path) => path.startsWith("src/") && !/^src\/(node|testing|react|otel|ai)\//.test(path);
 const within = (folders) => (path) => folders.some((folder) => path.startsWith(`${folder}/`));
 
 const isIndexOf = (path, ...layers) => layers.some((layer) => path === `worker/${layer}/index.ts`);
@@ -24,6 +24,7 @@ const LAYERS = [
   ["src/testing", (path) => IN_PAGES(path) || path.startsWith("node:")],
   ["src/react", IN_PAGES],
   ["src/otel", IN_PAGES],
+  ["src/ai", IN_PAGES],
   ["worker/kernel", within(BASE)],
   ["worker/transport", (path) => within(BASE)(path) || isIndexOf(path, "kernel")],
   ["worker/contract", (path) => within(BASE)(path) || isIndexOf(path, "kernel", "transport")],
