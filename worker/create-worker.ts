@@ -71,7 +71,9 @@ export function createWorker<
   Events extends RuleEvents = RuleEvents,
   Pattern extends string = string,
   PresencePattern extends string = string,
->(options: WorkerOptions<Env, Events, Pattern, PresencePattern> = {}): TidelogWorker<Env> {
+  Schemas extends readonly unknown[] = readonly unknown[],
+  Types extends readonly unknown[] = readonly unknown[],
+>(options: WorkerOptions<Env, Events, Pattern, PresencePattern, Schemas, Types> = {}): TidelogWorker<Env> {
   const given = options as WorkerOptions;
   refuseUnknown(given, OPTIONS);
   checkAccess(given);

@@ -27,11 +27,14 @@ export interface EdgeContext<Env> {
   readonly topic: string;
 }
 
+/** Any text. Beside a literal, the compiler does not widen the text that is given, so a handler can be typed from it. */
+type TypePattern = "**" | (string & {});
+
 export interface Declared extends MemberOptions {
   /** A topic's name, or a glob. Each topic that matches has a group of its own. */
   topic: string;
   /** The types or patterns that the group handles. It passes over the rest. */
-  types?: string | readonly string[];
+  types?: TypePattern | readonly TypePattern[];
   /** Checks and upcasts events, as it does for `client.topic`. */
   schema?: {
     outgoing(draft: Draft): Draft | Promise<Draft>;
@@ -42,21 +45,23 @@ export interface Declared extends MemberOptions {
 /** The events of `T` that the types or patterns `P` match. */
 type Handled<T extends object, P> = string extends P ? T : Pick<T, Matching<T, P> & keyof T>;
 
-interface OfEvents<Env, T extends object, P> extends Declared {
+/** `Out` has the events that the handler may publish. */
+interface OfEvents<Env, T extends object, P, Out extends object> extends Declared {
   middleware?: readonly Middleware<EdgeEvent>[];
-  handler(event: EdgeEvent<Handled<T, P>>, context: HandlerContext<T> & EdgeContext<Env>): unknown;
+  handler(event: EdgeEvent<Handled<T, P>>, context: HandlerContext<Out> & EdgeContext<Env>): unknown;
   batch?: undefined;
   batchHandler?: undefined;
 }
 
-interface OfBatches<Env, T extends object, P> extends Declared {
+interface OfBatches<Env, T extends object, P, Out extends object> extends Declared {
   batch: Batching;
   middleware?: readonly Middleware<EdgeEvent[]>[];
-  batchHandler(events: EdgeEvent<Handled<T, P>>[], context: BatchContext<T> & EdgeContext<Env>): unknown;
+  batchHandler(events: EdgeEvent<Handled<T, P>>[], context: BatchContext<Out> & EdgeContext<Env>): unknown;
   handler?: undefined;
 }
 
-export type WithHandler<Env, T extends object, P> = OfEvents<Env, T, P> | OfBatches<Env, T, P>;
+export type WithHandler<Env, T extends object, P, Out extends object = T> =
+  OfEvents<Env, T, P, Out> | OfBatches<Env, T, P, Out>;
 
 /** A member of a group that runs in the topic's own object, with no client connected. `P` is what it has as `types`. */
 export type EdgeConsumer<Env = unknown, T extends object = AnyEvents, P extends string = string> = WithHandler<
