@@ -39,11 +39,14 @@ export const endPartition: Operation<object, void> = {
 
 /** Events that commit with something of this partition's, as with an ack, did not come here by their key. */
 function refuseStrays(topic: Placed, messages: Message[]): void {
-  for (const { event, isBundled } of messages) {
+  for (const { event, isBundled, isRewritten } of messages) {
     if (isBundled) throw needsOneOrder(topic.name, "A write to collections");
     const key = event?.partitionkey;
     if (key == null || partitionOf(key, partitionCount(topic)) === topic.partition) continue;
-    const message = `The key ${quote(key)} is in another partition of ${quote(topic.name)}, so its event cannot commit with this one: publish it by itself`;
+    const why = isRewritten
+      ? "and the topic's rule, which has changed this event, cannot move it there: have its publisher set the key"
+      : "so its event cannot commit with this one: publish it by itself";
+    const message = `The key ${quote(key)} is in another partition of ${quote(topic.name)}, ${why}`;
     throw new TidelogError("needs_one_order", message);
   }
 }
