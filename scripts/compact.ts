@@ -7,17 +7,17 @@ import { type MinifyOptions, minify } from "terser";
  * imports have no cycles, and a module that is left out only costs a few bytes.
  */
 const CONNECT_MODULES: readonly string[] = `
-  events/keys events/event protocol/errors protocol/offset protocol/json protocol/names protocol/envelope
-  handlers/options protocol/frames protocol/duration handlers/deadline protocol/base64 handlers/retry-policy
-  protocol/draft client/store/store client/sign-in-mark handlers/sleep handlers/with-retry events/pattern
-  events/propagation client/waiting events/registry handlers/and-then protocol/channels events/event-target
-  client/store/indexed-db protocol/cursor client/store/failed-events client/store/watchdog client/subscription/cache
-  client/log-event client/link/tokens client/clock client/link/socket client/link/http client/outbox/rows bus/walk
-  client/outgoing client/outbox/calls client/outbox/sender client/subscription/delivery client/subject
-  client/outbox/refusals client/link/sockets client/store/memory client/store/default-store client/lifecycle
-  client/session handlers/middleware client/link/election client/link/shared-socket client/link/link client/link/links
-  client/subscription/feed client/subscription/backfill client/subscription/forget-erased
-  client/subscription/checkpoint client/subscription/offsets client/subscription/subscription client/topic
+  events/keys events/event protocol/json protocol/errors protocol/offset protocol/names protocol/envelope
+  handlers/options protocol/duration handlers/deadline protocol/base64 protocol/frames handlers/retry-policy
+  protocol/draft client/store/store client/sign-in-mark handlers/sleep client/waiting handlers/with-retry events/pattern
+  events/propagation events/registry protocol/channels handlers/and-then events/event-target client/store/indexed-db
+  protocol/cursor client/store/failed-events client/store/watchdog client/subscription/cache client/log-event
+  client/link/tokens client/clock client/link/socket client/link/http client/outbox/rows client/outgoing
+  client/outbox/calls bus/walk client/outbox/sender client/subscription/delivery client/subject client/outbox/refusals
+  client/store/memory client/link/sockets client/session handlers/middleware client/link/election
+  client/link/shared-socket client/lifecycle client/link/link client/link/links client/subscription/feed
+  client/subscription/checkpoint client/subscription/offsets client/subscription/forget-erased
+  client/store/default-store client/subscription/backfill client/subscription/subscription client/topic
   client/outbox/outbox client/client
 `
   .trim()

@@ -43,7 +43,7 @@ export interface SubscriptionLifecycle {
   gap: { topic: string; reason: GapReason; from: Offset; resume: Offset };
   /**
    * These events have been erased: drop what you keep of them. It may name some that were never delivered. `includes`
-   * tells whether an event that a subscription gave is one of them, on a partitioned topic too.
+   * tells whether an event that a subscription or a read gave is one of them, on a partitioned topic too.
    */
   erased: { topic: string; offsets: Offset[]; includes(event: Logged): boolean };
   /** With `event`, a listener has failed for good: it is parked, unless `preventDefault()` stops the subscription. */

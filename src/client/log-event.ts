@@ -8,7 +8,7 @@ import { cursorIn } from "../protocol/cursor.ts";
 import { type CloudEvent, isEvent, MESSAGE_TYPE } from "../protocol/envelope.ts";
 import { messageOf, quote, TidelogError } from "../protocol/errors.ts";
 import type { BackPage, Page } from "../protocol/frames.ts";
-import { type Offset, positionOf } from "../protocol/offset.ts";
+import { namedSlot, type Offset, positionOf } from "../protocol/offset.ts";
 import type { TopicSchema } from "./topic-schema.ts";
 
 /** What an event from the log has besides `type` and `data`. */
@@ -66,7 +66,7 @@ export class LogEvent extends Event implements Logged {
   /** Its place in its own partition alone, for asking whether a cursor has passed it. */
   get slot(): Offset {
     const place = this.#place;
-    return typeof place === "string" ? place : cursorIn("", place.page, this.#position);
+    return typeof place === "string" ? namedSlot(place) : cursorIn("", place.page, this.#position);
   }
 
   toJSON(): object {
@@ -105,8 +105,8 @@ export function eventAt({ offset, ...event }: BackPage["events"][number]): LogEv
 
 /** Checks a `types` option, and gives it as a list. */
 export function checkTypes(types: unknown): string[] | undefined {
-  const list = [types].flat();
   if (types === undefined) return undefined;
+  const list = [types].flat();
   if (list.length && list.every((type) => type && typeof type === "string")) return list as string[];
   throw new TidelogError("invalid_argument", "types must be one or more types or patterns");
 }

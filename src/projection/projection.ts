@@ -6,6 +6,7 @@ import type { Store } from "../client/store/store.ts";
 import { isStall } from "../client/store/watchdog.ts";
 import { type Batch, follow } from "../client/subscription/feed.ts";
 import { abortable, abortError, deferred, onAbort, scope } from "../client/waiting.ts";
+import { erasureHeeder } from "../erasure/heed.ts";
 import { EventTarget } from "../events/event-target.ts";
 import { isThenable } from "../events/propagation.ts";
 import type { AnyEvents, EventPattern, Off } from "../events/types.ts";
@@ -69,6 +70,7 @@ export class Projection<State> {
   readonly #rebuilds: boolean;
   readonly #parts: FoldParts;
   readonly #fold: Fold<State>;
+  readonly #heedErasure: (news: ErasureNews) => void;
   readonly #life: AbortController;
   readonly #changes = new EventTarget<{ change: undefined }>();
   readonly #loaded = deferred();
@@ -104,6 +106,7 @@ export class Projection<State> {
       changed: () => this.#changes.emit("change"),
       warn: (error) => session.warn(error, topic.name, this.lifecycle),
     };
+    this.#heedErasure = erasureHeeder(topic, this.#parts.warn);
     this.#fold = fold(this.#parts);
     session.storing.whileTrue(signal, () => this.#isInMemory && this.#start(false));
     onAbort(signal, () => {
@@ -217,6 +220,7 @@ export class Projection<State> {
       try {
         if (fold.offset <= START) await fold.adopt?.(signal);
         for await (const batch of follow(topic, { after: fold.offset, types: this.#types }, signal)) {
+          this.#heedErasure(batch);
           if (!isRenewing && this.#isOutdatedBy(batch)) {
             isRenewing = true;
             await this.#renew(batch, signal);
@@ -236,6 +240,7 @@ export class Projection<State> {
         }
       } catch (error) {
         if (!isGap(error)) throw error;
+        this.#heedErasure(error.details as ErasureNews);
         hasLeapt = !!(await fold.adopt?.(signal));
         if (hasLeapt) continue;
         // The stored state may lie past the gap. It starts again from that when the store is back.

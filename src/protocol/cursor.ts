@@ -18,9 +18,8 @@ export function pagePast(cursor: Offset, page: Page): Page | "seen" | "apart" {
 }
 
 /** `cursor`, moved to the end of `page` or to a position in it. */
-export function cursorIn(cursor: Offset, page: Page, position?: number): Offset {
-  const slot = position === undefined ? page.next : formatOffset(generationOf(page.next), position);
-  return withSlot(cursor, slot, page.partition, page.partitions);
+export function cursorIn(cursor: Offset, page: Page, position: number = positionOf(page.next)): Offset {
+  return withSlot(cursor, formatOffset(generationOf(page.next), position), page.partition, page.partitions);
 }
 
 /** The further of two cursors in each partition. Where their generations differ, `kept` wins. */

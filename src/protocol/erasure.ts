@@ -2,7 +2,7 @@
 
 import type { Offset } from "./offset.ts";
 
-/** Which events to erase: one, all of a key, or all that one token subject published. */
+/** Which events to erase: one, all of a key with its rows in collections, or all that one token subject published. */
 export type ErasureTarget =
   | {
       offset: Offset;
@@ -11,7 +11,13 @@ export type ErasureTarget =
       key?: never;
       authid?: never;
     }
-  | { key: string; offset?: never; authid?: never }
+  | {
+      key: string;
+      /** Takes only the row with this key in the collection that has this `type`. */
+      collection?: string;
+      offset?: never;
+      authid?: never;
+    }
   | { authid: string; offset?: never; key?: never };
 
 /** How far an erasure has come. */
@@ -27,6 +33,8 @@ export interface ErasureStatus {
 export type ErasureNews = {
   /** The events whose erasure was recorded in the stretch that was read, or that the gap passes over. */
   erased?: Offset[];
+  /** Events that the log had lost may have been erased since the read's start. `POST …/erased` tells which. */
+  erasedMore?: true;
   /** Where the topic's latest erasure is recorded. What was built from reads that gave another may hold erased events. */
   lastErasure?: Offset;
 };
@@ -36,4 +44,5 @@ export interface KeptEvent {
   offset: Offset;
   key?: string;
   authid?: string;
+  eventId?: string;
 }

@@ -51,6 +51,13 @@ export function naming(offset: Offset, partition: number): Offset {
   return offset + ".".repeat(partition + 1);
 }
 
+/** Of an offset that `naming` has marked, the named partition's slot alone. Any other whole offset stays as it is. */
+export function namedSlot(offset: Offset): Offset {
+  const partitions = offset.split(".").indexOf("");
+  const partition = offset.split(".").length - partitions - 1;
+  return partitions > 1 ? withSlot("", slotOf(offset, partition), partition, partitions) : offset;
+}
+
 /** The partition whose event an offset names, if it tells: by its mark, or by having only that slot. */
 export function partitionNamedBy(offset: Offset, partitions: number): number | undefined {
   const slots = offset.split(".");

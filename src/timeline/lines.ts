@@ -4,7 +4,7 @@ import type { TopicContext } from "../client/context.ts";
 import { eventAt, type LogEvent } from "../client/log-event.ts";
 import type { TidelogError } from "../protocol/errors.ts";
 import type { BackPage } from "../protocol/frames.ts";
-import { naming, type Offset, partitionNamedBy, slotOf, withSlot } from "../protocol/offset.ts";
+import { naming, type Offset } from "../protocol/offset.ts";
 
 /** An event as the log has it, with an offset that says which partition it is in. */
 export type Placed = BackPage["events"][number];
@@ -30,12 +30,6 @@ export function place(event: LogEvent): Placed {
   return { ...attributes, offset };
 }
 
-function slotIn(offset: Offset): Offset {
-  const partitions = offset.split(".").filter(Boolean).length;
-  const partition = partitionNamedBy(offset, partitions);
-  return withSlot("", slotOf(offset, partition), partition, partitions);
-}
-
 /** Takes events through the schema. One that it refuses is reported and left out, so that it spoils no screen. */
 export async function linesOf(
   { schema }: TopicContext,
@@ -47,7 +41,7 @@ export async function linesOf(
     const event = eventAt(placed);
     try {
       const chars = JSON.stringify(placed).length;
-      lines.push({ placed, slot: slotIn(placed.offset), chars, event: await event.through(schema) });
+      lines.push({ placed, slot: event.slot, chars, event: await event.through(schema) });
     } catch (cause) {
       report(event.blame("The schema", cause));
     }

@@ -1,5 +1,6 @@
 import type { TopicContext } from "../client/context.ts";
 import { keyOf } from "../client/store/store.ts";
+import { dropStaleCopies } from "../client/subscription/cache.ts";
 import type { TidelogError } from "../protocol/errors.ts";
 import { covers, type Offset } from "../protocol/offset.ts";
 import type { Placed } from "./lines.ts";
@@ -16,7 +17,7 @@ export class StoredScreen {
   /** Resolves when all that has been asked so far is stored. */
   saved: Promise<void> | undefined;
   readonly #topic: TopicContext;
-  /** The prefix of the topic's screens, and the key of the erasure that they are all free of. */
+  /** Screens are kept among the topic's caches, so that any reader who hears of an erasure drops them. */
   readonly #prefix: string;
   readonly #key: string;
   readonly #warn: (error: TidelogError) => void;
@@ -26,8 +27,8 @@ export class StoredScreen {
   /** Timelines with the same `filter` share one. */
   constructor(topic: TopicContext, filter: object, warn: (error: TidelogError) => void) {
     this.#topic = topic;
-    this.#prefix = topic.session.key("timeline", topic.name);
-    this.#key = this.#prefix + keyOf(JSON.stringify(filter));
+    this.#prefix = topic.session.key("cache", topic.name);
+    this.#key = this.#prefix + keyOf("timeline", JSON.stringify(filter));
     this.#warn = warn;
   }
 
@@ -53,10 +54,7 @@ export class StoredScreen {
         const latest = take();
         // Another tab has got further, and may have heard of an erasure that this one has not.
         if (stored && covers(stored.cursor, latest.cursor) && !covers(latest.cursor, stored.cursor)) return;
-        if ((await transaction.get(this.#prefix)) !== latest.lastErasure) {
-          transaction.clear(this.#prefix);
-          transaction.put(this.#prefix, latest.lastErasure);
-        }
+        await dropStaleCopies(transaction, this.#prefix, latest.lastErasure);
         transaction.put(this.#key, latest);
       })
       .catch((error) => {

@@ -3,11 +3,13 @@ import { checkTypes, eventsOf, type LogEvent } from "../client/log-event.ts";
 import { type Attempts, type Batch, backward, follow, history } from "../client/subscription/feed.ts";
 import type { Topic } from "../client/topic.ts";
 import { abortable, checkSignal, deferred, inTurn, Notifier, onAbort, scope } from "../client/waiting.ts";
+import { erasedAmong, erasureHeeder } from "../erasure/heed.ts";
 import type { AnyEvents, EventPattern } from "../events/index.ts";
 import { matchesAny } from "../events/pattern.ts";
 import { checkCount } from "../handlers/options.ts";
 import { isRetryable, withRetry } from "../handlers/with-retry.ts";
 import type { Draft } from "../protocol/envelope.ts";
+import type { ErasureNews } from "../protocol/erasure.ts";
 import { quote, TidelogError } from "../protocol/errors.ts";
 import { covers, type Offset } from "../protocol/offset.ts";
 import { Entries, type TimelineEntry } from "./entries.ts";
@@ -46,6 +48,7 @@ export class Timeline<T extends object = AnyEvents> extends LiveValue<readonly T
   readonly #unsent: Unsent;
   readonly #streams: Streams;
   readonly #screen: StoredScreen;
+  readonly #heedErasure: (news: ErasureNews) => void;
   readonly #entries = new Entries();
   readonly #turns = inTurn();
   /** How far the log has been followed. Empty until the server has answered. */
@@ -67,6 +70,7 @@ export class Timeline<T extends object = AnyEvents> extends LiveValue<readonly T
     this.#window = new Window(max);
     const warn = this.#warn;
     this.#screen = new StoredScreen(topic, { ...filter, types: filter.types?.toSorted() }, warn);
+    this.#heedErasure = erasureHeeder(topic, warn);
     const shows = (draft: Draft): boolean => this.#shows(draft.type, draft.partitionkey);
     this.#unsent = new Unsent({ topic, signal: this.signal, shows, warn, changed: () => this.#show() });
     this.#streams = new Streams({ topic, signal: this.signal, warn, changed: () => this.#show() });
@@ -221,7 +225,9 @@ export class Timeline<T extends object = AnyEvents> extends LiveValue<readonly T
       const { erased, next, tail, lastErasure = this.#lastErasure } = batch;
       const isBehind = !(batch.live || batch.upToDate);
       const isErasureHeard = covers(next, lastErasure ?? "");
+      this.#heedErasure(batch);
       if (erased) window.erase(erased);
+      if (batch.erasedMore) await this.#dropUnnamed(signal);
       if (isBehind) {
         this.#show();
         // A reader of earlier events is left where it is, unless some of those may be erased.
@@ -229,12 +235,26 @@ export class Timeline<T extends object = AnyEvents> extends LiveValue<readonly T
       }
       if (!this.hasLater) window.append(lines, undefined);
       this.#cursor = next;
-      const isStale = lines.length > 0 || !batch.live || !!erased;
+      const isStale = lines.length > 0 || !batch.live || !!(erased ?? batch.erasedMore);
       if (isErasureHeard) this.#lastErasure = lastErasure;
       if (isStale) this.#save();
       this.#show();
     }
     return undefined;
+  }
+
+  /** Retention or compaction took some erased events first, so only the server can tell which lines they are. */
+  async #dropUnnamed(signal: AbortSignal): Promise<void> {
+    // An earlier page that is on its way is read again.
+    this.#window.erase([]);
+    const kept = this.#window.lines.map(({ slot, placed: { partitionkey: key, authid, id: eventId } }) => ({
+      offset: slot,
+      key,
+      authid,
+      eventId,
+    }));
+    this.#window.erase(await this.persist(signal, () => erasedAmong(this.#topic, kept, signal)));
+    checkSignal(signal);
   }
 
   #save(): void {

@@ -1,13 +1,18 @@
 import { describe, expect, test } from "vitest";
 import { z } from "zod";
-import { collections, erase, memoryStore, project } from "../../src/index.ts";
+import { collections, erase, memoryStore, project, timeline } from "../../src/index.ts";
 import { collect } from "../client/fixture.ts";
 import { until } from "../support/until.ts";
 import { numbered } from "../worker/serve.ts";
 import { useErasure } from "./fixture.ts";
+import { MARKER } from "./marker.ts";
 
 const topicIn = useErasure();
 const keyed = (...keys) => keys.map((key) => ({ type: "said", data: key, partitionkey: key }));
+const contentsOf = (store) =>
+  store.transact("readonly", async (reading) =>
+    JSON.stringify(await Promise.all((await reading.keys("")).map(reading.get))),
+  );
 const ALL = { name: "all", initial: [], reduce: (all, { data }) => [...all, data].sort() };
 
 describe.each([
@@ -25,6 +30,9 @@ describe.each([
     const view = project(topic, ALL);
     const [events, states] = [[], []];
     feed.on("**", (event) => void events.push(event));
+    const backward = [];
+    for (const key of [undefined, "b"])
+      for await (const event of topic.read({ before: "now", key })) backward.push(event);
     const [heard, gaps] = [collect(client.lifecycle, "erased"), collect(client.lifecycle, "gap")];
     await Promise.all([feed.ready, view.ready]);
     view.subscribe((state) => states.push(state.join("")));
@@ -35,6 +43,7 @@ describe.each([
     await until(() => events.length === 4 && states.at(-1) === "acd");
     expect(heard).toMatchObject([{ topic: topic.name, offsets: [expect.any(String)] }]);
     expect(events.filter(heard[0].includes).map(({ data }) => data)).toEqual(["b"]);
+    expect(backward.filter(heard[0].includes).map(({ data }) => data)).toEqual(["b", "b"]);
     expect([...new Set(states)]).toEqual(["abc", "ac", "acd"]);
     expect([gaps, errors]).toEqual([[], []]);
   });
@@ -134,4 +143,57 @@ test("collections lose the value of an erased message", async () => {
   await expect.poll(() => [...board.state.cards.keys()]).toEqual(["b"]);
   await board.insert("cards", { id: "c" });
   expect([...board.state.cards.keys()]).toEqual(["b", "c"]);
+});
+
+/** Leaves the topic's events in a cache, among the parked events and on a timeline's screen. */
+async function fillStore(topic) {
+  const feed = topic.subscribe({ name: "feed", from: "start", cache: true, retry: { attempts: 1 } });
+  feed.on("**", () => Promise.reject(new Error("To be parked")));
+  const lines = timeline(topic);
+  await Promise.all([feed.ready, lines.ready]);
+  return { feed, lines };
+}
+
+test.each([
+  ["subscription", (topic) => topic.subscribe({ types: "other" })],
+  ["timeline", (topic) => timeline(topic, { types: "other" })],
+  ["projection", (topic) => project(topic, ALL)],
+])("any %s clears the caches, parked events and screens that closed readers have left", async (_, open) => {
+  const { log, user } = await topicIn("plain");
+  await log.publish(keyed(MARKER, "kept"));
+  const store = memoryStore();
+  const { topic } = user("ann", { store });
+  const { feed, lines } = await fillStore(topic);
+  // Each of the three has its data and its key.
+  await expect.poll(async () => (await contentsOf(store)).split(MARKER).length - 1).toBe(6);
+  await Promise.all([feed.close(), lines.close()]);
+  await erase(topic, { key: MARKER });
+  open(topic);
+  await expect.poll(() => contentsOf(store)).not.toContain(MARKER);
+  expect(await contentsOf(store)).toContain("kept");
+});
+
+describe.each(["plain", "partitioned"])("on a %s topic", (layout) => {
+  test.each(["key", "authid", "eventId"])("a device drops what is erased by %s after retention took it", async (by) => {
+    const { log, http, user } = await topicIn(layout, {});
+    const said = (data, partitionkey = "k") => ({ type: "said", data, partitionkey });
+    await log.publish(said("kept", by === "key" ? "other" : "k"));
+    await (await http("bob")).publish(said(MARKER));
+    const { offset, id } = (await log.readAll()).find(({ data }) => data === MARKER);
+    const store = memoryStore();
+    const { lines } = await fillStore(user("ann", { store }).topic);
+    const shown = () => lines.state.map(({ data }) => data).sort();
+    await log.publish(said("last"));
+    await expect.poll(shown).toEqual(["kept", "last", MARKER].sort());
+    await log.configure({ retention: { count: 1 } });
+    await expect.poll(async () => JSON.stringify(await log.readAll())).not.toContain(MARKER);
+
+    const { topic } = user("admin");
+    await erase(topic, { offset, eventId: "another" });
+    const targets = { key: { key: "k" }, authid: { authid: "bob" }, eventId: { offset, eventId: id } };
+    expect((await log.ok("POST", "/erased", { events: [{ offset, eventId: id }] })).erased).toEqual([false]);
+    await erase(topic, targets[by]);
+    await expect.poll(shown).toEqual(by === "key" ? ["kept"] : ["kept", "last"]);
+    await expect.poll(() => contentsOf(store)).not.toContain(MARKER);
+  });
 });

@@ -5,7 +5,7 @@ import { MARKER } from "./marker.ts";
 
 const worker = fileURLToPath(new URL("worker.ts", import.meta.url));
 
-export const useErasure = () => useTopics({ worker, miniflare: { workflows } });
+export const useErasure = (vars = {}) => useTopics({ worker, vars, miniflare: { workflows } });
 
 /** The tables of a topic, and of its partitions, that have the marker in any column. Shadow tables count too. */
 export async function tablesWithMarker(server, name) {

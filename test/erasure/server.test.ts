@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { aggregate, erase } from "../../src/index.ts";
+import { z } from "zod";
+import { aggregate, collections, erase } from "../../src/index.ts";
 import { httpGroup } from "../groups/setup.ts";
 import { httpTopic } from "../support/http.ts";
 import { dataOf, expectProblem, JSON_BODY, numbered, streamOf } from "../worker/serve.ts";
@@ -121,6 +122,37 @@ test("compaction forgets an erased key", async () => {
   expect(await tablesWithMarker(server, name)).toEqual([]);
 });
 
+test.each([
+  ["a topic", {}, {}],
+  ["a keyed topic", { keyed: true }, {}],
+  ["a topic that is keyed afterwards", {}, { keyed: true }],
+])("the rows of %s are erased by key, in one collection or in all", async (_, before, after) => {
+  const { server, name, log, user } = await topicIn("plain", before);
+  const { topic } = user("admin");
+  const row = z.object({ id: z.string(), text: z.string() });
+  const board = collections(topic, { cards: row, people: row });
+  const group = httpGroup(log);
+  await group.join();
+  await board.transaction((changes) => {
+    changes.insert("cards", { id: MARKER, text: "card" });
+    changes.insert("people", { id: MARKER, text: "person" });
+    changes.insert("cards", { id: "other", text: "kept" });
+  });
+  await board.patch("cards", MARKER, { text: "patched" });
+  await group.settle(await group.pull(), { outcome: "reject" });
+  await log.publish(said("event", { partitionkey: MARKER }));
+  await log.configure(after);
+  expect(await tablesWithMarker(server, name)).toEqual(expect.arrayContaining(["collection_rows", "group_failures"]));
+  const texts = () => Object.values(board.state).flatMap((rows) => [...rows.values()].map(({ text }) => text));
+
+  expect(await erase(topic, { key: MARKER, collection: "cards" })).toMatchObject({ erased: 2 });
+  await expect.poll(texts).toEqual(["kept", "person"]);
+  await expect(board.patch("cards", MARKER, { text: "again" })).rejects.toMatchObject({ code: "not_found" });
+  expect(await erase(topic, { key: MARKER })).toMatchObject({ erased: 2 });
+  await expect.poll(texts).toEqual(["kept"]);
+  expect(await tablesWithMarker(server, name)).toEqual([]);
+});
+
 test("an aggregate goes on without an erased event, and a state that holds it is not stored again", async () => {
   const { server, name, log, user } = await topicIn("plain", { keyed: true });
   const { topic } = user("admin");
@@ -201,7 +233,12 @@ test("what cannot be erased is refused with the reason", async () => {
   const [offset] = await log.publish(said("a"));
   const member = await http("bob", { publish: ["**"], subscribe: ["**"], consume: ["**"] });
   expectProblem(await ask({ offset }, member), 403, "forbidden");
-  for (const vague of [{}, { key: "k", authid: "bob" }, { key: "k", eventId: "e" }]) {
+  for (const vague of [
+    {},
+    { key: "k", authid: "bob" },
+    { key: "k", eventId: "e" },
+    { authid: "bob", collection: "c" },
+  ]) {
     expectProblem(await ask(vague), 400, "invalid_argument", /one of offset, key and authid/);
   }
   expectProblem(await ask({ author: "bob" }), 400, "invalid_argument", /author/);

@@ -53,7 +53,8 @@ describe.each(LAYOUTS)("on a %s topic", (layout) => {
 
     const reader = read(topic, "parts");
     await expect.poll(() => reader.chunks).toEqual([{ n: 1 }]);
-    for (const { offset, id } of [before[0], before[2]]) await erase(topic, { offset, eventId: id });
+    // The last is a repeat, as after a lost answer.
+    for (const { offset, id } of [before[0], before[2], before[0]]) await erase(topic, { offset, eventId: id }, { id });
     await shown(lines).toEqual(["between"]);
     expect(await reader.end).toBe("not_found");
     expect(await parts.result).toEqual({ id: "parts", status: "stopped" });

@@ -1,11 +1,13 @@
+import { isChange } from "../../src/protocol/changes.ts";
 import { SCAN_BYTES, STEP_EVENTS } from "../../src/protocol/limits.ts";
 import type { Names } from "./log/erasures.ts";
-import { parseEvent } from "./log/message.ts";
+import { parseEvent, parseMessage } from "./log/message.ts";
 
-/** One event by its position, and its id if that is to be checked; or those of a key, or of an author. */
+/** One event by its position, and its id if that is to be checked; or those of a key, or of an author; or one row. */
 export interface Selector extends Names {
   position?: number;
-  eventId?: string;
+  /** The changes to this row of one collection. `key` takes those of every collection, and events. */
+  row?: { type: string; key: string };
 }
 
 /** An erasure, as the features' hooks are told of it. */
@@ -25,17 +27,21 @@ export interface Erasure {
 export type ErasureSteps = Iterable<(() => Promise<void>) | undefined>;
 
 /** False only if no message in `text` has the key or the author. An escape could spell either. */
-export function mayBeSelected({ key, authid }: Selector, text: string): boolean {
-  return text.includes(key ?? authid ?? "") || text.includes("\\");
+export function mayBeSelected({ key, authid, row }: Selector, text: string): boolean {
+  return text.includes(key ?? authid ?? row?.key ?? "") || text.includes("\\");
 }
 
 /** Whether an erasure takes the message that has this position and this JSON. */
 export function isSelected({ selector, upTo }: Erasure, position: number, text: string): boolean {
-  const { key, authid, eventId } = selector;
+  const { key, authid, eventId, row } = selector;
   if (position > upTo || (selector.position ?? position) !== position || !mayBeSelected(selector, text)) return false;
   if (selector.position !== undefined) return eventId === undefined || parseEvent(text)?.id === eventId;
   const event = parseEvent(text);
-  return key === undefined ? event?.authid === authid : event?.partitionkey === key;
+  if (authid !== undefined) return event?.authid === authid;
+  if (event) return !row && event.partitionkey === key;
+  const change = parseMessage(text);
+  if (!change || !isChange(change)) return false;
+  return row ? change.type === row.type && change.key === row.key : change.key === key;
 }
 
 /**

@@ -83,6 +83,8 @@ export interface Hooks {
   positionsOf?(key: string, after: number, limit: number): number[] | undefined;
   /** The same for the last `limit` of them up to `upTo`, in the log's order. */
   positionsUpTo?(key: string, upTo: number, limit: number): number[] | undefined;
+  /** Whether the log is known to have held events alone, so that `positionsOf` finds all that has a key. */
+  hasOnlyEvents?(): boolean;
   /** How events of a type are handled. Finding the type may mean parsing the event, so ask only if it matters. */
   handling?(typeOf: () => string): Readonly<Handling> | undefined;
   figures?(): GroupFigures[];

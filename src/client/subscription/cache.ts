@@ -37,7 +37,7 @@ export class LogCache {
   ) {
     this.#store = session.store;
     this.#prefix = session.key("cache", name);
-    this.#key = session.key("cache", name, JSON.stringify([...(types ?? [])].sort()));
+    this.#key = this.#prefix + keyOf(JSON.stringify([...(types ?? [])].sort()));
     this.#fail = fail;
   }
 
@@ -68,7 +68,7 @@ export class LogCache {
       .transact("readwrite", async (transaction) => {
         // Another tab may have heard of an erasure since this batch was read.
         await dropStaleCopies(transaction, this.#prefix, lastErasure);
-        const { end, batches, chars } = (await transaction.get<Extent>(this.#key)) ?? { end: "", batches: 0, chars: 0 };
+        const { end = "", batches = 0, chars = 0 } = (await transaction.get<Extent>(this.#key)) ?? {};
         this.#full = chars + text.length > MAX_CACHE_CHARS;
         if (this.#full || end !== after) return;
         transaction.put(this.#key + keyOf(batches), text);

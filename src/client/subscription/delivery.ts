@@ -8,7 +8,7 @@ import type { CloudEvent } from "../../protocol/envelope.ts";
 import { TidelogError } from "../../protocol/errors.ts";
 import type { Offset } from "../../protocol/offset.ts";
 import { MAX_DEAD_LETTERS } from "../limits.ts";
-import { LogEvent } from "../log-event.ts";
+import { eventAt, type LogEvent } from "../log-event.ts";
 import { FailedEvents } from "../store/failed-events.ts";
 import type { Store } from "../store/store.ts";
 import type { TopicSchema } from "../topic-schema.ts";
@@ -128,7 +128,7 @@ export class Delivery {
   async #unpark(id: string | undefined): Promise<number> {
     const letters = await this.#options.store.transact("readonly", (reading) => this.#failed.read(reading, id));
     for (const [key, { event: stored, offset }] of letters) {
-      const event = new LogEvent(stored.specversion ? stored : stored.data, offset);
+      const event = eventAt({ ...stored, offset });
       try {
         await this.#handle(event, AbortSignal.abort());
       } catch (cause) {

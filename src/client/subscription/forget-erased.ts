@@ -14,16 +14,23 @@ type Parked = { event: CloudEvent; place: Offset };
  * erased. The server is asked which, because their erasure may be recorded anywhere in the log.
  */
 export async function forgetErased({ session, name }: TopicContext, store: Store, lastErasure: Offset): Promise<void> {
-  const [keys, letters] = await store.transact("readwrite", async (transaction) => {
+  let keys: string[] = [];
+  const letters = await store.transact("readwrite", async (transaction) => {
     await dropStaleCopies(transaction, session.key("cache", name), lastErasure);
-    const keys = await transaction.keys(session.key("dead", name));
-    return [keys, (await Promise.all(keys.map(transaction.get))) as Parked[]] as const;
+    keys = await transaction.keys(session.key("dead", name));
+    return Promise.all(keys.map(transaction.get)) as Promise<Parked[]>;
   });
   if (!keys.length) return;
-  const events = letters.map(({ event, place }) => ({ offset: place, key: event.partitionkey, authid: event.authid }));
   const { erased } = await request<{ erased: boolean[] }>(session, `${topicPath(name)}/erased`, {
     method: "POST",
-    body: JSON.stringify({ events }),
+    body: JSON.stringify({
+      events: letters.map((letter) => ({
+        offset: letter.place,
+        key: letter.event.partitionkey,
+        authid: letter.event.authid,
+        eventId: letter.event.id,
+      })),
+    }),
   });
   await store.transact("readwrite", (transaction) => keys.map((key, at) => erased[at] && transaction.delete(key)));
 }

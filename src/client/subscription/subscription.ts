@@ -251,8 +251,7 @@ export class Subscription<T extends object = AnyEvents> extends EventTarget<T, L
   }
 
   #tellErased({ erased: offsets }: ErasureNews): void {
-    const includes = (event: unknown): boolean => !!offsets?.includes((event as LogEvent).slot);
-    if (offsets) this.#emit("erased", { offsets, includes });
+    if (offsets) this.#emit("erased", { offsets, includes: (event) => offsets.includes((event as LogEvent).slot) });
   }
 
   #cross(error: unknown, from: Offset): Offset {

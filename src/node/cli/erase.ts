@@ -13,19 +13,23 @@ export const eraseEvents = defineCommand({
   options: {
     offset: { value: "offset", help: "The event that has this offset" },
     "event-id": { value: "id", help: "With --offset: only if the event has this id. A partitioned topic needs it" },
-    key: { value: "key", help: "All events of this key" },
+    key: { value: "key", help: "All events of this key, and its row in every collection" },
+    collection: { value: "type", help: "With --key: only the row of this collection" },
     authid: { value: "subject", help: "All events that this token subject published" },
     yes: YES,
   },
   notes: ["It ends when the server has no copy left. If it is interrupted, the erasure goes on."],
   async run({ args: [name = ""], options, terminal, signal, client }) {
-    const { offset, key, authid, "event-id": eventId } = options;
+    const { offset, key, collection, authid, "event-id": eventId } = options;
     const [given, ...others] = Object.entries({ offset, key, authid }).filter(([, value]) => value !== undefined);
     if (!given || others.length > 0) throw usageError("Say what to erase with one of --offset, --key and --authid");
     const topic = client().topic(name);
     await confirm(`erase what has the ${given[0]} ${quote(given[1])} from ${quote(name)}`, options.yes, signal);
     const onProgress = (status: ErasureStatus): void => terminal.note(`${counted(status)} so far`);
-    const status = await erase(topic, { offset, key, authid, eventId } as ErasureTarget, { signal, onProgress });
+    const status = await erase(topic, { offset, key, collection, authid, eventId } as ErasureTarget, {
+      signal,
+      onProgress,
+    });
     await terminal.result(status, [`Erased ${counted(status)} from ${name}`]);
   },
 });

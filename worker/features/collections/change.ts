@@ -7,9 +7,9 @@ import { messageOf, quote, TidelogError } from "../../../src/protocol/errors.ts"
 import { checkDepth, isRecord } from "../../../src/protocol/json.ts";
 import { joinMembers, jsonMembers } from "../../../src/protocol/raw-json.ts";
 import type { Scope } from "../../contract/index.ts";
-import type { Message, Placing } from "../../kernel/index.ts";
+import { type Message, type Placing, parseMessage } from "../../kernel/index.ts";
 import { Hearing, type RowChange, ruleFor } from "./needs.ts";
-import { parseMessage, type RowIndex } from "./row-index.ts";
+import type { RowIndex } from "./row-index.ts";
 
 type Matched = NonNullable<ReturnType<typeof ruleFor>>;
 

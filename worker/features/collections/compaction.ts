@@ -4,10 +4,10 @@
 import { isChange, SWEPT_TYPE } from "../../../src/protocol/changes.ts";
 import { TidelogError } from "../../../src/protocol/errors.ts";
 import { SCAN_BYTES, STEP_EVENTS, STEP_ROWS } from "../../../src/protocol/limits.ts";
-import { type Entry, removableUpTo, type Topic, TRUSTED } from "../../kernel/index.ts";
+import { type Entry, parseMessage, removableUpTo, type Topic, TRUSTED } from "../../kernel/index.ts";
 import { KEPT_CHANGES, KEPT_DELETES_MS } from "./limits.ts";
 import { removeFrom } from "./needs.ts";
-import { parseMessage, type RowIndex } from "./row-index.ts";
+import type { RowIndex } from "./row-index.ts";
 
 interface Sweep {
   /** The next pass starts when the log's tail is here. */

@@ -1,10 +1,10 @@
 import { quote } from "../../../src/protocol/errors.ts";
 import type { Feature, FeatureHooks, Scope } from "../../contract/index.ts";
-import { flag, stillBuilding } from "../../kernel/index.ts";
+import { flag, parseMessage, stillBuilding } from "../../kernel/index.ts";
 import { settleChange } from "./change.ts";
 import { compact, isCompactionDue } from "./compaction.ts";
 import { ruleFor } from "./needs.ts";
-import { parseMessage, ROW_TABLES, RowIndex } from "./row-index.ts";
+import { ROW_TABLES, RowIndex } from "./row-index.ts";
 
 const TIMER = "collections";
 

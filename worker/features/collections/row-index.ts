@@ -1,7 +1,6 @@
-import { type ChangeMessage, type ControlMessage, checkMessage, isChange } from "../../../src/protocol/changes.ts";
-import { isEvent } from "../../../src/protocol/envelope.ts";
+import { type ChangeMessage, isChange } from "../../../src/protocol/changes.ts";
 import { SCAN_BYTES, STEP_EVENTS } from "../../../src/protocol/limits.ts";
-import type { Entry, Placing, TableSet, Topic } from "../../kernel/index.ts";
+import { type Entry, type Placing, parseMessage, type TableSet, type Topic } from "../../kernel/index.ts";
 
 /** The values stay in the log. `row` is the JSON of type and key. `first` is null once the row is deleted. */
 export const ROW_TABLES: TableSet = {
@@ -26,17 +25,6 @@ interface Progress {
 }
 
 const PROGRESS = "collections";
-
-/** A stored message, if it is one of the State Protocol. Readers skip any other. */
-export function parseMessage(text: string): ChangeMessage | ControlMessage | undefined {
-  if (!text.includes("headers") && !text.includes("\\u")) return undefined;
-  try {
-    const message = JSON.parse(text);
-    return isEvent(message) ? undefined : checkMessage(message);
-  } catch {
-    return undefined;
-  }
-}
 
 const rowOf = ({ type, key }: Pick<ChangeMessage, "type" | "key">): string => JSON.stringify([type, key]);
 

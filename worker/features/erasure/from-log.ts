@@ -5,8 +5,9 @@ import { STEP_SCAN_ROWS } from "./limits.ts";
 /** The rows past `after` that can hold what is selected: by its position, by the index of keys, or all. */
 function* candidates({ log, hooks }: Topic, { selector }: Erasure, after: number): Generator<Row> {
   const { position, key } = selector;
+  const isIndexed = key !== undefined && hooks.hasOnlyEvents.some((ask) => ask());
   for (let from = after; ; ) {
-    const indexed = key === undefined ? key : hooks.positionsOf.map((find) => find(key, from, 1)).find(Boolean);
+    const indexed = isIndexed ? hooks.positionsOf.map((find) => find(key, from, 1)).find(Boolean) : undefined;
     const known = position === undefined ? indexed : [position].filter((each) => each > from);
     if (!known) return yield* log.rows(from);
     const [row] = known[0] === undefined ? [] : log.rows(known[0] - 1);
@@ -47,11 +48,19 @@ export function eraseFromLog(topic: Topic, erasure: Erasure, after: number): { a
   return { after: reached, taken: taken.length };
 }
 
-/** For an erasure that found nothing in the log. Devices may still hold what retention or compaction took from it. */
-export function recordUnseen({ erasures, log }: Topic, { selector: { position, eventId }, upTo }: Erasure): void {
+/**
+ * Devices may still hold what retention or compaction took from the log before the erasure came to it. `found` is how
+ * many events it did find.
+ */
+export function recordUnseen({ erasures, log }: Topic, { selector, upTo }: Erasure, found: number): void {
+  const { position, eventId } = selector;
   if (!erasures.hasLogLostEvents) return;
-  if (position === undefined) erasures.record([], 0);
-  else if (position <= upTo && eventId === undefined && !erasures.has(position) && !log.at(position)) {
-    erasures.record([position], 0);
+  if (position === undefined) erasures.recordUnnamed();
+  else if (found > 0 || position > upTo || erasures.has(position, selector) || log.at(position)) return;
+  else if (eventId === undefined) erasures.record([position], 0);
+  else {
+    // Only whoever still has the event can tell whether it had this id.
+    erasures.recordId(position, eventId);
+    erasures.recordUnnamed();
   }
 }

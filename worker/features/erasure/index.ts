@@ -20,19 +20,20 @@ import { JOB_TABLES, Jobs } from "./jobs.ts";
 import { type Asked, type Kept, spreadCheck, spreadErasure, spreadStatus } from "./spread.ts";
 
 function parseAsked(given: Given): Asked {
-  refuseUnknown(given, ["offset", "eventId", "key", "authid", "id"]);
+  refuseUnknown(given, ["offset", "eventId", "key", "collection", "authid", "id"]);
   const asked = {
     id: given.id === undefined ? randomId() : checkName(given.id, "id"),
     offset: given.offset == null ? undefined : checkOffset(given.offset),
     eventId: attributeText(given.eventId, "eventId"),
     key: attributeText(given.key, "key"),
+    collection: attributeText(given.collection, "collection"),
     authid: attributeText(given.authid, "authid"),
   };
-  const { offset, eventId, key, authid } = asked;
-  if ([offset, key, authid].filter(Boolean).length !== 1 || (eventId && !offset)) {
+  const { offset, eventId, key, collection, authid } = asked;
+  if ([offset, key, authid].filter(Boolean).length !== 1 || (eventId && !offset) || (collection && !key)) {
     throw new TidelogError(
       "invalid_argument",
-      "Say what to erase with one of offset, key and authid. eventId goes with offset",
+      "Say what to erase with one of offset, key and authid. eventId goes with offset, and collection with key",
     );
   }
   return asked;
@@ -44,11 +45,17 @@ function positionIn(topic: Topic, offset: Offset): number {
   throw new TidelogError("invalid_offset", `${quote(offset)} is not the offset of an event of ${quote(topic.name)}`);
 }
 
+function selectorOf(topic: Topic, { offset, eventId, key, collection, authid }: Asked): Selector {
+  if (offset) return { position: positionIn(topic, offset), eventId };
+  return key && collection ? { row: { type: collection, key } } : { key, authid };
+}
+
 /** One event of a stream stands for the whole stream, whose content may be in another, or not in the log yet. */
-function selectAt({ log }: Topic, position: number, eventId: string | undefined): Selector {
-  const event = parseEvent(log.at(position)?.text ?? "");
+function widened({ log }: Topic, selector: Selector): Selector {
+  const { position, eventId } = selector;
+  const event = position === undefined ? undefined : parseEvent(log.at(position)?.text ?? "");
   const isStream = isStreamEvent(event) && [undefined, event.id, event.streamid].includes(eventId);
-  return isStream ? { key: event.partitionkey } : { position, eventId };
+  return isStream ? { key: event.partitionkey } : selector;
 }
 
 const start: Operation<Asked, ErasureStatus> = {
@@ -60,11 +67,11 @@ const start: Operation<Asked, ErasureStatus> = {
   parse: parseAsked,
   respond: (status) => Response.json(status, { status: status.complete ? 200 : 202 }),
   partitions: { spread: spreadErasure },
-  run(topic, { id, offset, eventId, key, authid }) {
+  run(topic, asked) {
     topic.require();
     topic.requireJson();
-    const selector = offset ? selectAt(topic, positionIn(topic, offset), eventId) : { key, authid };
-    return topic.use(Jobs).start(id, { selector });
+    const selector = selectorOf(topic, asked);
+    return topic.use(Jobs).start(asked.id, { selector: widened(topic, selector) }, selector);
   },
 };
 
@@ -81,8 +88,8 @@ const status: Operation<{ id: string }, ErasureStatus> = {
 
 function parseKept(event: unknown): KeptEvent {
   if (!isRecord(event)) throw invalid("Each of events", "an object with an offset", event);
-  const [key, authid] = ["key", "authid"].map((name) => attributeText(event[name], name));
-  return { offset: checkOffset(event.offset), key, authid };
+  const [key, authid, eventId] = ["key", "authid", "eventId"].map((name) => attributeText(event[name], name));
+  return { offset: checkOffset(event.offset), key, authid, eventId };
 }
 
 /** For a device's own copies, which the log may have lost before they were erased. */

@@ -46,10 +46,13 @@ export class Jobs {
     this.#topic = topic;
   }
 
-  /** Takes the first step at once, which is all that a small erasure needs. An id that is known starts nothing. */
-  start(id: string, job: Job): ErasureStatus {
+  /**
+   * Takes the first step at once, which is all that a small erasure needs. An id that is known starts nothing, and must
+   * come with what was `asked` the first time.
+   */
+  start(id: string, job: Job, asked: Selector = job.selector): ErasureStatus {
     const topic = this.#topic;
-    const target = fingerprint(JSON.stringify(job.selector));
+    const target = fingerprint(JSON.stringify(asked));
     const known = this.#find("id = ?", id);
     if (known && known.target !== target) {
       throw new TidelogError("conflict", `The erasure ${quote(id)} was of other events: give this one another id`);
@@ -129,7 +132,7 @@ export class Jobs {
       const { after, taken } = eraseFromLog(topic, erasure, job.after ?? 0);
       job.after = after;
       erased += taken;
-      if (after === job.upTo && erased === 0) recordUnseen(topic, erasure);
+      if (after === job.upTo) recordUnseen(topic, erasure, erased);
       save(job);
       if (after < job.upTo) yield;
     }

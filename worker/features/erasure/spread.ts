@@ -7,7 +7,7 @@ import { type Partitions, settled, slotsOf, sum } from "../../contract/index.ts"
 /** An erasure as it was asked for. It has one of `offset`, `key` and `authid`. */
 export interface Asked extends Partial<KeptEvent> {
   id: string;
-  eventId?: string;
+  collection?: string;
 }
 
 export type Kept = { events: KeptEvent[] };

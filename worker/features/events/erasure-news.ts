@@ -5,10 +5,11 @@ import { type Gap, positionOf } from "../../../src/protocol/offset.ts";
 import type { Scope } from "../../contract/index.ts";
 import { type RawPages, type ReadQuery, readLog } from "../../kernel/index.ts";
 
-function newsOf(topic: Scope, last: number, erased: { position: number }[]): ErasureNews {
+function newsOf(topic: Scope, last: number, after: number, erased: { position: number }[]): ErasureNews {
   const offsetAt = (position: number): string => topic.clientOffset(topic.offsetAt(position));
   return {
     erased: erased.length > 0 ? erased.map(({ position }) => offsetAt(position)) : undefined,
+    erasedMore: (topic.erasures.lastUnnamed ?? 0) > after || undefined,
     lastErasure: offsetAt(last),
   };
 }
@@ -24,9 +25,11 @@ export function readWithErasures(topic: Scope, query: ReadQuery): RawPages {
   } catch (error) {
     if (!(error instanceof TidelogError && error.code === "gap")) throw error;
     const { reason, resume } = error.details as Gap;
-    const passed =
-      reason === "trimmed" ? erasures.between(positionOf(query.after ?? ""), positionOf(resume), MAX_READ_ERASED) : [];
-    throw new TidelogError("gap", error.message, { details: { ...error.details, ...newsOf(topic, last, passed) } });
+    const from = positionOf(query.after ?? "");
+    const passed = reason === "trimmed" ? erasures.between(from, positionOf(resume), MAX_READ_ERASED) : [];
+    throw new TidelogError("gap", error.message, {
+      details: { ...error.details, ...newsOf(topic, last, from, passed) },
+    });
   }
   const after = positionOf(result.pages[0]?.after ?? result.next);
   let erased = erasures.between(after, positionOf(result.next), MAX_READ_ERASED);
@@ -36,5 +39,5 @@ export function readWithErasures(topic: Scope, query: ReadQuery): RawPages {
     result = readLog(topic, query, upTo);
     erased = erasures.between(after, upTo, -1);
   }
-  return { ...result, ...newsOf(topic, last, erased) };
+  return { ...result, ...newsOf(topic, last, after, erased) };
 }

@@ -65,11 +65,11 @@ async function serveRead(request: TopicRequest): Promise<Response> {
     pushed: pushedPages(query),
     isNews: ({ pages, upToDate, closed }) => pages.length > 0 || !upToDate || !!closed,
   });
-  const { next, upToDate, closed, erased, lastErasure } = result;
+  const { next, upToDate, closed, erased, erasedMore, lastErasure } = result;
   const body =
     format === "pages"
       ? asPages(result)
-      : `{"events":[${eventsOf(result, topic.name).join(",")}],${JSON.stringify({ next, upToDate, closed, erased, lastErasure }).slice(1)}`;
+      : `{"events":[${eventsOf(result, topic.name).join(",")}],${JSON.stringify({ next, upToDate, closed, erased, erasedMore, lastErasure }).slice(1)}`;
   return jsonText(body, upToDate ? {} : { [NEXT_HEADER]: next });
 }
 

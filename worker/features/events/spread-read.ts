@@ -17,7 +17,8 @@ function countOf({ after, next, positions }: RawPage): number {
 }
 
 /** Adds a partition's news to the topic's. */
-function addNews(news: ErasureNews, { erased, lastErasure }: ErasureNews): void {
+function addNews(news: ErasureNews, { erased, erasedMore, lastErasure }: ErasureNews): void {
+  if (erasedMore) news.erasedMore = true;
   if (erased) news.erased = (news.erased ?? []).concat(erased);
   if (lastErasure) news.lastErasure = furthest(news.lastErasure ?? "", lastErasure);
 }

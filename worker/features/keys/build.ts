@@ -14,6 +14,15 @@ export function isLive(topic: Topic): boolean {
   return progressOf(topic) === "live";
 }
 
+/** Set when the index is begun, until it meets a message that is no event. One from the first release lacks it. */
+const ONLY_EVENTS = "keys of events only";
+
+export const hasOnlyEvents = (topic: Topic): boolean => isLive(topic) && !!topic.state.get(ONLY_EVENTS);
+
+export function noteMessage({ state }: Topic): void {
+  if (state.get(ONLY_EVENTS)) state.set(ONLY_EVENTS, undefined);
+}
+
 export function isIndexed(topic: Topic, position: number): boolean {
   const progress = progressOf(topic) ?? 0;
   return progress === "live" || position <= progress;
@@ -35,11 +44,13 @@ export function buildStep(topic: Topic, index: KeyIndex): boolean {
   if (progress === "live" || !topic.settings.keyed) return false;
   return topic.transaction(() => {
     topic.tables.open(KEY_TABLES);
+    if (progressOf(topic) === undefined) topic.state.set(ONLY_EVENTS, true);
     let events = 0;
     let bytes = 0;
     for (const { position, time, text } of topic.log.entries(progress)) {
-      const key = parseEvent(text)?.partitionkey;
-      if (key != null) index.add(key, position, time);
+      const event = parseEvent(text);
+      if (!event) noteMessage(topic);
+      else if (event.partitionkey != null) index.add(event.partitionkey, position, time);
       bytes += text.length;
       if (++events >= STEP_EVENTS || bytes >= SCAN_BYTES) {
         topic.state.set<Progress>(PROGRESS, position);

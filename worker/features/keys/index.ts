@@ -16,7 +16,7 @@ import {
 } from "../../kernel/index.ts";
 import { jsonText, noContent, readText } from "../../transport/index.ts";
 import { appendToKey } from "./append-frame.ts";
-import { buildStep, followSettings, isLive, removeEntries } from "./build.ts";
+import { buildStep, followSettings, hasOnlyEvents, isLive, noteMessage, removeEntries } from "./build.ts";
 import { eraseEntries, eraseFromKeys, KEY_ERASURE_TABLES } from "./erase.ts";
 import { type HistoryQuery, type RawHistory, readHistory } from "./history.ts";
 import { KEY_TABLES, KeyIndex } from "./key-index.ts";
@@ -103,7 +103,8 @@ function hooks(topic: Topic): Hooks {
     configured: () => followSettings(topic, index),
     admit: (messages) => checkVersions(topic, index, messages),
     placed({ event }, position) {
-      if (event?.partitionkey != null && isLive(topic)) index.add(event.partitionkey, position, topic.log.now());
+      if (!event) noteMessage(topic);
+      else if (event.partitionkey != null && isLive(topic)) index.add(event.partitionkey, position, topic.log.now());
     },
     explain: (code, line) => (code === "version_conflict" ? conflictDetails(topic, line) : undefined),
     removing: (entries, isErasure) => (isErasure ? eraseEntries : removeEntries)(topic, index, entries),
@@ -112,6 +113,7 @@ function hooks(topic: Topic): Hooks {
       topic.settings.keyed && topic.tables.has(KEY_TABLES) && index.hasRemoved
         ? "the versions and snapshots of its keys stand for events that retention or compaction has removed"
         : undefined,
+    hasOnlyEvents: () => hasOnlyEvents(topic),
     positionsOf: (key, after, limit) =>
       isLive(topic) ? index.positions(key, index.versionAt(key, "position", after), limit) : undefined,
     positionsUpTo(key, upTo, limit) {

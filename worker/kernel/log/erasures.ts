@@ -14,17 +14,21 @@ export const ERASURE_TABLES: TableSet = {
 };
 
 /** The attributes by which events can be erased. */
-export type Names = { key?: string; authid?: string };
+export type Names = { key?: string; authid?: string; eventId?: string };
 
 interface Summary {
   last: number;
   /** The positions that have no message because of erasure: records, and the events that they took. */
   holes: number;
+  /** The position of the latest record that stands for events which it does not name. */
+  lastUnnamed?: number;
 }
 
 function fingerprintsOf({ key, authid }: Names): string[] {
   return [key && `key ${key}`, authid && `authid ${authid}`].flatMap((name) => (name ? fingerprint(name) : []));
 }
+
+const fingerprintOfId = (position: number, eventId: string): string => fingerprint(`id ${position} ${eventId}`);
 
 /**
  * The records of what has been erased. A record takes a position in the log and puts no message there, so no reader can
@@ -48,6 +52,11 @@ export class Erasures {
     return this.#summary()?.last;
   }
 
+  /** The position of the latest record of events that the log had lost, and that only `has` can tell. */
+  get lastUnnamed(): number | undefined {
+    return this.#summary()?.lastUnnamed;
+  }
+
   /** Whether anything has ever been asked to be erased. */
   get isUsed(): boolean {
     return this.#tables.has(ERASURE_TABLES);
@@ -63,7 +72,19 @@ export class Erasures {
     const last = this.#log.skip();
     const query = "INSERT OR IGNORE INTO erased SELECT value, ? FROM json_each(?)";
     this.#sql.exec(query, last, JSON.stringify(positions));
-    this.#state.set<Summary>("erasures", { last, holes: (this.#summary()?.holes ?? 0) + taken + 1 });
+    const { holes = 0, lastUnnamed } = this.#summary() ?? {};
+    this.#state.set<Summary>("erasures", { last, holes: holes + taken + 1, lastUnnamed });
+  }
+
+  /** Records that events may be erased whose positions are not known. */
+  recordUnnamed(): void {
+    this.record([], 0);
+    this.#state.set<Summary>("erasures", { ...(this.#summary() as Summary), lastUnnamed: this.last });
+  }
+
+  /** Notes that the event which was at a position is erased, if it had this id. */
+  recordId(position: number, eventId: string): void {
+    this.#sql.exec("INSERT OR IGNORE INTO erased_names VALUES (?, ?)", fingerprintOfId(position, eventId), position);
   }
 
   /** Notes that the events of a key or an author are erased up to a position, be they in the log or not. */
@@ -77,10 +98,11 @@ export class Erasures {
     const finds = (query: string, ...values: unknown[]): boolean =>
       this.#sql.exec(query, ...values).toArray().length > 0;
     const byName = "SELECT 1 FROM erased_names WHERE fingerprint = ? AND reach >= ?";
+    const byId = names.eventId === undefined ? [] : [fingerprintOfId(position, names.eventId)];
     return (
       this.isUsed &&
       (finds("SELECT 1 FROM erased WHERE position = ?", position) ||
-        fingerprintsOf(names).some((each) => finds(byName, each, position)))
+        [...fingerprintsOf(names), ...byId].some((each) => finds(byName, each, position)))
     );
   }
 

@@ -1,3 +1,4 @@
+import { type ChangeMessage, type ControlMessage, checkMessage } from "../../../src/protocol/changes.ts";
 import {
   type CloudEvent,
   checkDraft,
@@ -166,6 +167,17 @@ export function sizeOf(lines: string[]): number {
 /** A stored message parsed, if it is an event. */
 export function parseEvent(text: string): CloudEvent | undefined {
   return text.startsWith(EVENT_START) ? JSON.parse(text) : undefined;
+}
+
+/** A stored message, if it is one of the State Protocol. Readers skip any other. */
+export function parseMessage(text: string): ChangeMessage | ControlMessage | undefined {
+  if (!text.includes("headers") && !text.includes("\\u")) return undefined;
+  try {
+    const message = JSON.parse(text);
+    return isEvent(message) ? undefined : checkMessage(message);
+  } catch {
+    return undefined;
+  }
 }
 
 /** False only for a message that has no key, which is much quicker to tell than to parse. An escape could spell one. */
