@@ -102,7 +102,9 @@ export async function run() {
   console.log(`An answer of ${TOKENS.length} tokens and ${TEXT.length} bytes, as the first stream of its topic`);
   console.table(table);
   const worst = (figure) => Math.max(...Object.values(table).map((row) => row[figure]));
-  target("first token ÷ a lone publish", first["a model's first token"].ms / first["a lone publish"].ms, { most: 1.2 });
+  for (const name of ["a model's first token", "a token that opens its stream"]) {
+    target(`${name} ÷ a lone publish`, first[name].ms / first["a lone publish"].ms, { most: 1.2 });
+  }
   target("longest wait, ms", worst("longest wait ms"), { most: 250 });
   target("rows written", worst("rows written"), { most: 60 });
   target("replay, bytes", worst("replay bytes"), { most: 1.5 * TEXT.length + 1000 });
