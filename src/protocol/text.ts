@@ -18,3 +18,7 @@ export function decodeText(bytes: Uint8Array, charset = "utf-8"): string {
     throw new TidelogError("invalid_json", message, { cause });
   }
 }
+
+export function isGzip(bytes: Uint8Array): boolean {
+  return bytes[0] === 0x1f && bytes[1] === 0x8b;
+}

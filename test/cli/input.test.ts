@@ -2,7 +2,7 @@ import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Readable } from "node:stream";
-import { gzipSync } from "node:zlib";
+import { gzipSync, zstdCompressSync } from "node:zlib";
 import * as fc from "fast-check";
 import { afterAll, expect, test } from "vitest";
 import { decodeStream } from "../../src/node/cli/decode.ts";
@@ -30,6 +30,9 @@ test.each(
     "UTF-16 and CRLF": utf16(`\ufeff${CLEAN.replaceAll("\n", "\r\n")}`),
     "big-endian UTF-16": utf16(`\ufeff${CLEAN}`).swap16(),
     "UTF-16 without a mark": utf16(CLEAN),
+    gzip: gzipSync(CLEAN),
+    "two gzips, joined": Buffer.concat([gzipSync(CLEAN.slice(0, 9)), gzipSync(CLEAN.slice(9))]),
+    "gzipped UTF-16": gzipSync(utf16(`\ufeff${CLEAN}`)),
     "CR alone": CLEAN.replaceAll("\n", "\r"),
     "blank lines": `\n \t\n${CLEAN.replaceAll("\n", " \n\n")}`,
     "no last line end": CLEAN.trimEnd(),
@@ -54,7 +57,8 @@ test.each([
   ["a decimal comma", "1,5\n", /line 1: This is not valid JSON/],
   ["a code page", Buffer.from('{}\n{\n"a":"Zoë"}\n', "latin1"), /line 3: The text is not valid utf-8.*--encoding/],
   ["half a character", Buffer.from('{}\n"ë').subarray(0, -1), /line 2: The text is not valid utf-8/],
-  ["compression", gzipSync(CLEAN), /compressed/],
+  ["another compression", zstdCompressSync(CLEAN), /compressed/],
+  ["a gzip that is cut short", gzipSync(CLEAN).subarray(0, -9), /damaged or cut short/],
   ["no end", `{}\n{"a":${" ".repeat(5_000_000)}`, /line 2: The value is not closed within/],
 ])("%s is named by its line", async (_, content, message) => {
   await expect(read(content)).rejects.toThrow(message);

@@ -180,6 +180,9 @@ test("durations have a unit or are milliseconds", () => {
   expect([5, "5", "250ms", "1.5s", "2m", "1h", "1d"].map((given) => milliseconds(given))).toEqual([
     5, 5, 250, 1500, 120_000, 3_600_000, 86_400_000,
   ]);
-  for (const wrong of [-1, Number.NaN, "", "1 s", "1w", null])
+  expect(["1w", "7D", "1h30m", "1m5ms", "1d2H3m4s"].map((given) => milliseconds(given))).toEqual([
+    604_800_000, 604_800_000, 5_400_000, 60_005, 93_784_000,
+  ]);
+  for (const wrong of [-1, Number.NaN, "", "1 s", "1y", "1M", "1h30", "1h-5m", "1h30x", "1s".repeat(9999), null])
     expect(() => milliseconds(wrong, "age")).toThrow(/^age must be/);
 });

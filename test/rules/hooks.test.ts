@@ -166,13 +166,14 @@ test("a hook gets the caller and the captures, after hibernation too, and cannot
   const ann = await withClaims("ann", { moderator: true, team: "red" });
   using socket = await ann.socket();
   await server.evict(name);
-  const line = '{"type":"pinned","data":{"text":"is tagged","n":12345678901234567890}}';
+  const line = '{"type":"pinned","nanos":9007199254740993,"data":{"text":"is tagged","n":12345678901234567890}}';
   await socket.call({ op: "publish", producer: "p", seq: 1 }, [line]);
   const { body, text } = await log.request("GET", "/events");
   expect(body.events).toMatchObject([
     { room: name.split("/")[1], by: "ann", team: "red", may: "admin", authid: "ann" },
   ]);
   expect(text).toContain("12345678901234567890");
+  expect(text).toContain("9007199254740993");
   const stuffed = await withClaims("bob", { stuffing: "x".repeat(3000) });
   expectProblem(await stuffed.request("GET", "/events"), 413, "too_large", /claims/);
 });

@@ -27,15 +27,16 @@ const VIA = "tidelogvia";
 
 const asHop = (name: string): string => name.replace(/[\s%]/g, encodeURIComponent);
 
-function mapMessage({ event, dataText }: BridgeMessage, map: BridgeOptions["map"]): BridgeMessage | undefined {
-  if (!map) return { event, dataText };
+function mapMessage(message: BridgeMessage, map: BridgeOptions["map"]): BridgeMessage | undefined {
+  if (!map) return { ...message };
+  const { event, dataText } = message;
   const { id, source } = event;
   const before = JSON.stringify(event.data);
   const mapped = map(event);
   if (!mapped) return undefined;
   checkJsonValue(mapped.data, "data");
   const isSame = JSON.stringify(mapped.data) === before;
-  return { event: completeEvent(mapped, { id, source }), dataText: isSame ? dataText : undefined };
+  return { ...message, event: completeEvent(mapped, { id, source }), dataText: isSame ? dataText : undefined };
 }
 
 /** What to send for a message; nothing if it has been at the sink before, or is left out. */

@@ -6,6 +6,8 @@ export interface BridgeMessage {
   event: CloudEvent;
   /** `event.data` as the JSON text that it came in, which keeps a 64-bit integer whole. */
   dataText?: string;
+  /** The digits of each integer attribute that a number cannot hold. They count while `event` has that number. */
+  integerTexts?: Record<string, string>;
 }
 
 /** One message that a source holds and has not acknowledged. */

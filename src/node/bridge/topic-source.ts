@@ -9,6 +9,7 @@ import { checkName, randomId } from "../../protocol/names.ts";
 import { jsonMembers, splitJson } from "../../protocol/raw-json.ts";
 import type { BridgeSource, SourceMessage, SourceRun } from "./contract.ts";
 import { TOPIC_WAIT_MS } from "./limits.ts";
+import { textsOf } from "./message.ts";
 import { reasonOf } from "./refusals.ts";
 import { placeOf } from "./topic-sink.ts";
 
@@ -26,10 +27,10 @@ export interface TopicSourceOptions {
 /** No outage of the sink and no crash of the bridge is an event's fault, so neither may make a dead letter. */
 const PATIENCE = { retry: { attempts: "Infinity" }, quarantineAfter: Number.MAX_SAFE_INTEGER };
 
-/** The JSON text of each delivered event's `data`. */
-function dataTexts(pulled: string): (string | undefined)[] {
+/** The JSON text of each delivered event. */
+function eventTexts(pulled: string): string[] {
   const deliveries = splitJson(jsonMembers(pulled).get("deliveries") as string);
-  return deliveries.map((delivery) => jsonMembers(jsonMembers(delivery).get("event") as string).get("data"));
+  return deliveries.map((delivery) => jsonMembers(delivery).get("event") as string);
 }
 
 /**
@@ -54,11 +55,11 @@ export function topicSource<T extends object>(topic: Topic<T>, options: TopicSou
     }
     const [first] = deliveries;
     if (!first) return run.pass([]);
-    const texts = dataTexts(pulled);
+    const texts = eventTexts(pulled);
     const acks = deliveries.map(({ lease }): Ack => ({ lease }));
     const messages = deliveries.map(
       ({ event: { offset, ...event }, attempt, lease }, at): SourceMessage => ({
-        read: () => ({ event: event as CloudEvent, dataText: texts[at] }),
+        read: () => ({ event: event as CloudEvent, ...textsOf(texts[at] as string) }),
         setAside: (reason) => acks.splice(at, 1, { lease, outcome: "reject", error: reasonOf(reason) }),
         redelivered: attempt > 1,
       }),

@@ -21,7 +21,7 @@ export function countOf(text: string | undefined, name: string): number {
  */
 export async function timeOf(api: Api, text: string | undefined, name: string): Promise<string | undefined> {
   if (text === undefined || isTimestamp(text)) return text;
-  if (!/^[\d.]{1,9}(ms|[smhd])$/.test(text)) {
+  if (!/^([\d.]{1,9}(ms|[smhdw]))+$/i.test(text)) {
     throw usageError(`${name} must be a time such as 2030-01-31T12:00:00Z, or an age such as 15m, not ${quote(text)}`);
   }
   const age = milliseconds(text, name);

@@ -1,9 +1,12 @@
-import { quote, TidelogError } from "../../protocol/errors.ts";
-import { sniffEncoding } from "../../protocol/text.ts";
+import { pipeline } from "node:stream";
+import { createGunzip } from "node:zlib";
+import { messageOf, quote, TidelogError } from "../../protocol/errors.ts";
+import { isGzip, sniffEncoding } from "../../protocol/text.ts";
 import { usageError } from "./command.ts";
+import { READ_BYTES } from "./limits.ts";
 
 const SIGNATURES: [hex: RegExp, what: string][] = [
-  [/^1f8b/, "compressed: pipe it through gunzip"],
+  [/^(28b52ffd|fd377a58|425a68|1f8b)/, "compressed, and not by one gzip: unpack it first"],
   [/^504b0304/, "a zip archive or a workbook: save its events as JSON"],
   [/^(fffe0000|0000feff|..000000|000000)/, "UTF-32: save it as UTF-8"],
 ];
@@ -30,13 +33,30 @@ async function* withHead(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer |
   yield undefined;
 }
 
+/** The chunks as they are, or their content if they are gzipped. */
+async function* unzipped(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  const source = withHead(chunks);
+  const head = (await source.next()).value as Buffer;
+  async function* all(): AsyncGenerator<Buffer> {
+    yield head;
+    for await (const chunk of source) if (chunk) yield chunk;
+  }
+  try {
+    // The stream that `pipeline` returns fails with any error of the others.
+    yield* isGzip(head) ? pipeline(all(), createGunzip({ chunkSize: READ_BYTES }), () => {}) : all();
+  } catch (cause) {
+    if (!(cause as NodeJS.ErrnoException).code?.startsWith?.("Z_")) throw cause;
+    throw new TidelogError("invalid_json", `The gzipped input is damaged or cut short: ${messageOf(cause)}`, { cause });
+  }
+}
+
 /**
- * Decodes a stream as people save it: a mark in the bytes wins over `fallback`. At a byte that is not valid it gives
- * the text before it and then throws, so that the reader knows the line.
+ * Decodes a stream as people save it, gzipped or not: a mark in the bytes wins over `fallback`. At a byte that is not
+ * valid it gives the text before it and then throws, so that the reader knows the line.
  */
 export async function* decodeStream(chunks: AsyncIterable<Buffer>, fallback = "utf-8"): AsyncGenerator<string> {
   let decoders: [strict: TextDecoder, lenient: TextDecoder] | undefined;
-  for await (const chunk of withHead(chunks)) {
+  for await (const chunk of withHead(unzipped(chunks))) {
     if (!decoders) {
       const head = chunk as Buffer;
       const [, what] = SIGNATURES.find(([hex]) => hex.test(head.toString("hex", 0, SNIFFED_BYTES))) ?? [];

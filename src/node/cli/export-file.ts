@@ -1,11 +1,12 @@
 // An export is NDJSON: a header, then events, then an end mark. To resume it adds events and another end mark.
 
-import { checkDraft, MESSAGE_TYPE } from "../../protocol/envelope.ts";
+import { MESSAGE_TYPE } from "../../protocol/envelope.ts";
 import { quote, TidelogError } from "../../protocol/errors.ts";
 import { exceedsBytes, isRecord } from "../../protocol/json.ts";
 import type { Offset } from "../../protocol/offset.ts";
 import { jsonMembers } from "../../protocol/raw-json.ts";
 import type { TopicSettings } from "../../protocol/settings.ts";
+import { checkedEvent } from "./events.ts";
 import type { Convert } from "./input.ts";
 import { FRAME_ROOM } from "./sender.ts";
 
@@ -79,6 +80,12 @@ export class ExportReader {
   /** The offset in the exported topic that the file has reached. */
   next: Offset | undefined;
   #isAtEndMark = false;
+  readonly #now: (() => number) | undefined;
+
+  /** A `delay` counts from `now`. Without it events are checked but left as written, so each reading gives the same. */
+  constructor(now?: () => number) {
+    this.#now = now;
+  }
 
   /** Whether it is plain events, or an export that was not cut short. */
   get isWhole(): boolean {
@@ -91,14 +98,16 @@ export class ExportReader {
       return undefined;
     }
     const isMessage = isRecord(value) && !("type" in value) && "offset" in value && "message" in value;
-    const { offset, specversion } = isMessage ? value : checkDraft(value);
-    if (exceedsBytes(text, FRAME_ROOM)) throw new TidelogError("too_large", "The event is too large for a topic");
+    const read = isMessage ? text : checkedEvent(text, value, this.#now?.() ?? Date.now());
+    const line = this.#now ? read : text;
+    const { offset, specversion } = value as Record<string, unknown>;
+    if (exceedsBytes(read, FRAME_ROOM)) throw new TidelogError("too_large", "The event is too large for a topic");
     this.events++;
     this.#isAtEndMark = false;
     if (typeof offset === "string") this.next = offset;
     if (isMessage) return jsonMembers(text).get("message");
     // Without it, the topic would take the line for a message that is not an event.
-    return specversion === undefined ? `{"specversion":"1.0",${text.slice(1)}` : text;
+    return specversion === undefined ? `{"specversion":"1.0",${line.slice(1)}` : line;
   };
 
   #mark(mark: Record<string, unknown>): void {

@@ -3,6 +3,7 @@ import { quote, TidelogError } from "../../protocol/errors.ts";
 import { checkTopicName, randomId } from "../../protocol/names.ts";
 import { Api, pathOf } from "./api.ts";
 import { defineCommand } from "./command.ts";
+import { serverClock } from "./events.ts";
 import { type ExportHeader, ExportReader, missingFrom } from "./export-file.ts";
 import type { Convert } from "./input.ts";
 import { ENCODING, Input } from "./input.ts";
@@ -73,7 +74,7 @@ export const importTopic = defineCommand({
     const input = await Input.open(args[1], { encoding: options.encoding, signal });
     const digest = input.isFile ? await check(input, terminal) : randomId();
     const salt = options.again ? randomId() : "";
-    const reader = new ExportReader();
+    const reader = new ExportReader(await serverClock(new Api(invocation)));
     // An export's own id is known once its first line has been read, and stays the same when the export grows.
     const producer = (): string =>
       createHash("sha256")

@@ -6,6 +6,7 @@ import { checkTopicName, randomId } from "../../protocol/names.ts";
 import { oneLine } from "../../protocol/raw-json.ts";
 import { Api } from "./api.ts";
 import { defineCommand, type Invocation, usageError } from "./command.ts";
+import { checkedEvent, serverClock } from "./events.ts";
 import { type Convert, ENCODING, Input } from "./input.ts";
 import { REJECTS, Sender } from "./sender.ts";
 
@@ -48,11 +49,13 @@ function wrapper(type: string, options: EventOptions): (data: string | undefined
   };
 }
 
-const asEvent: Convert = (text, value) => {
-  checkDraft(value);
-  checkEventSize(text);
-  return text;
-};
+function asEvent(now: () => number): Convert {
+  return (text, value) => {
+    const line = checkedEvent(text, value, now());
+    checkEventSize(line);
+    return line;
+  };
+}
 
 function checkData(data: string): string {
   try {
@@ -101,8 +104,9 @@ export const publish = defineCommand({
     const misplaced = Object.keys(wrap ? { id: true } : EVENT_OPTIONS).find((name) => name in options);
     if (misplaced) throw usageError(`--${misplaced} cannot be given for these events: put it in each of them`);
     const input = await Input.open(options.file, { encoding: options.encoding, signal });
-    const convert = wrap ?? asEvent;
-    if (input.isFile) for await (const _ of input.records(convert)) terminal.progress(`Checking${input.progress}`);
+    const check = wrap ?? asEvent(Date.now);
+    if (input.isFile) for await (const _ of input.records(check)) terminal.progress(`Checking${input.progress}`);
+    const convert = wrap ?? asEvent(await serverClock(new Api(invocation)));
     await sender.sendAll(input, convert, () => "To publish the same input again would repeat them");
   },
 });

@@ -1,45 +1,25 @@
 // The CloudEvents HTTP binding, and plain JSON beside it. Every form becomes one line of JSON for each event.
 
 import { toBase64 } from "../../../src/protocol/base64.ts";
-import { milliseconds } from "../../../src/protocol/duration.ts";
 import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { isRecord, parseJson } from "../../../src/protocol/json.ts";
-import { joinMembers, jsonMembers, oneLine } from "../../../src/protocol/raw-json.ts";
+import { joinMembers, oneLine } from "../../../src/protocol/raw-json.ts";
 import { decodeText, sniffEncoding } from "../../../src/protocol/text.ts";
-import { invalid, mediaTypeOf } from "../../kernel/index.ts";
-import { charsetOf, type Parsed, parseSequence, readBytes } from "../../transport/index.ts";
+import { readWrittenEvent } from "../../../src/protocol/written-event.ts";
+import { mediaTypeOf } from "../../kernel/index.ts";
+import { charsetOf, parseSequence, readBytes, readText } from "../../transport/index.ts";
 
 /** What `curl -d` and `fetch` send when they are told nothing. The body is then taken for what it looks like. */
 const UNDECLARED = ["", "application/x-www-form-urlencoded", "text/plain"];
 const JSON_LINES = /^application\/(x-)?(ndjson|jsonl|jsonlines)$/;
+const GZIP_MEDIA = /^application\/(x-)?gzip$/;
 const JSON_MEDIA = /^(application|text)\/(.+\+)?json$/;
 const REQUIRED = ["specversion", "id", "source", "type"];
 const WHOLE_NUMBERS = ["expectedversion", "dataversion"];
-/** In plain JSON, the names of the client's options stand for their attributes. */
-const ALIASES = { key: "partitionkey", expectedVersion: "expectedversion", deliverAt: "deliverat" };
 
 function demandAttributes(has: (name: string) => boolean, what: string): void {
   const missing = REQUIRED.filter((name) => !has(name));
   if (missing.length > 0) throw new TidelogError("invalid_event", `${what} lacks ${missing.join(", ")}`);
-}
-
-function withoutAliases({ text, value }: Parsed): string {
-  if (!isRecord(value) || "specversion" in value) return text;
-  const used = Object.entries(ALIASES).filter(([alias]) => alias in value);
-  if (used.length === 0 && value.delay == null) return text;
-  const members = jsonMembers(text);
-  for (const [alias, name] of used) {
-    members.set(name, members.get(alias) as string);
-    members.delete(alias);
-  }
-  if (value.delay != null) {
-    if (members.has("deliverat")) throw new TidelogError("invalid_event", "An event has delay or deliverAt, not both");
-    const due = new Date(Date.now() + milliseconds(value.delay, "delay"));
-    if (!(due.getUTCFullYear() <= 9999)) throw invalid("delay", "a duration that ends by the year 9999", value.delay);
-    members.set("deliverat", JSON.stringify(due));
-    members.delete("delay");
-  }
-  return joinMembers(members);
 }
 
 function headerValue(raw: string): string {
@@ -106,18 +86,17 @@ export async function readEvents(request: Request): Promise<string[]> {
   const media = mediaTypeOf(request.headers.get("content-type"));
   const isStructured = media.startsWith("application/cloudevents");
   if (!isStructured && request.headers.has("ce-specversion")) return [binaryMode(request, await readBytes(request))];
-  if (!JSON_MEDIA.test(media) && !JSON_LINES.test(media) && !UNDECLARED.includes(media)) {
+  if (![JSON_MEDIA, JSON_LINES, GZIP_MEDIA].some((each) => each.test(media)) && !UNDECLARED.includes(media)) {
     throw new TidelogError(
       "unsupported_media_type",
       `Events cannot be read from ${quote(media)}: send JSON, NDJSON, or a CloudEvent with its ce- headers`,
     );
   }
-  const body = decodeText(await readBytes(request), charsetOf(request));
+  const body = await readText(request);
   if (!body.trim())
     throw new TidelogError("invalid_json", 'The body is empty: send an event such as {"type": "a", "data": 1}');
-  return parseSequence(body).map((parsed, at) => {
-    const { value } = parsed;
+  return parseSequence(body).map(({ text, value }, at) => {
     if (isStructured) demandAttributes((name) => isRecord(value) && value[name] != null, `CloudEvent ${at + 1}`);
-    return oneLine(withoutAliases(parsed));
+    return oneLine(readWrittenEvent(text, value, Date.now()));
   });
 }

@@ -8,6 +8,7 @@ import { isRecord, parseJson } from "../../../src/protocol/json.ts";
 import { LONG_POLL_MS } from "../../../src/protocol/limits.ts";
 import { checkName } from "../../../src/protocol/names.ts";
 import { jsonMembers, oneLine, splitJson } from "../../../src/protocol/raw-json.ts";
+import { readWrittenEvent } from "../../../src/protocol/written-event.ts";
 import { checkEventCount, flag, type Given, invalid, refuseUnknown, wholeNumber } from "../../kernel/index.ts";
 import { MAX_BATCH } from "./limits.ts";
 import { checkPlace, mergeSettings } from "./settings.ts";
@@ -87,7 +88,8 @@ export function splitAcks(text: string): { acks: unknown[]; lines: string[] } {
     if (!Array.isArray(publish)) throw invalid("An ack's publish", "a list of events", publish);
     checkEventCount(lines.length + publish.length);
     texts ??= splitJson(jsonMembers(text).get("acks") as string);
-    lines.push(...splitJson(jsonMembers(texts[index] as string).get("publish") as string).map(oneLine));
+    const events = splitJson(jsonMembers(texts[index] as string).get("publish") as string);
+    lines.push(...events.map((event, at) => oneLine(readWrittenEvent(event, publish[at], Date.now()))));
     return { ...rest, lines: publish.length };
   });
   return { acks, lines };

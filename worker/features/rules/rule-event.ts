@@ -33,7 +33,7 @@ export function fingerprint(event: RuleEvent): string {
   return JSON.stringify(data instanceof Uint8Array ? { ...event, data: undefined, bytes: toBase64(data) } : event);
 }
 
-/** Makes `message` what the hook has left in `event`. Data that it has not touched keeps every digit. */
+/** Makes `message` what the hook has left in `event`. What it has not touched keeps every digit. */
 export function rewrite(message: Message, { type, data, key, subject, time, attributes }: RuleEvent): void {
   message.isRewritten = true;
   if (!message.event) {
@@ -58,8 +58,9 @@ export function rewrite(message: Message, { type, data, key, subject, time, attr
       data,
     }),
   );
-  const sent = jsonMembers(message.text).get("data");
-  if (sent !== undefined && JSON.stringify(JSON.parse(sent)) === members.get("data")) members.set("data", sent);
+  for (const [name, sent] of jsonMembers(message.text)) {
+    if (JSON.stringify(JSON.parse(sent)) === members.get(name)) members.set(name, sent);
+  }
   message.text = joinMembers(members);
   message.event = { ...JSON.parse(message.text), deliverat, expectedversion };
 }

@@ -5,7 +5,7 @@ import { type CloudEvent, MESSAGE_TYPE } from "../../../protocol/envelope.ts";
 import { TidelogError } from "../../../protocol/errors.ts";
 import { parseJson } from "../../../protocol/json.ts";
 import type { BridgeMessage } from "../contract.ts";
-import { completeEvent, fromJson, toJson } from "../message.ts";
+import { completeEvent, digitsOf, fromJson, toJson } from "../message.ts";
 import { type Header, keepHeaders, keptHeaders, utf8 } from "./headers.ts";
 
 export interface Binding {
@@ -124,7 +124,7 @@ export function encode(message: BridgeMessage, binding: Binding, mode: EncodingO
     return { headers: [...headers, ["content-type", "application/cloudevents+json"]], body: bytesOf(toJson(message)) };
   }
   for (const [name, value] of Object.entries(attributes)) {
-    if (value != null) headers.push([binding.prefix + name, binding.escape(`${value}`)]);
+    if (value != null) headers.push([binding.prefix + name, binding.escape(digitsOf(message, name) ?? `${value}`)]);
   }
   const [body, media] = bodyOf(message);
   if (media) headers.push([binding.contentType, binding.escape(media)]);

@@ -15,6 +15,7 @@ export interface ClaimedRow extends Candidate {
   event: string;
   attempts: number;
   claim: string;
+  created_at: string | number;
 }
 
 const orderKeyOf = (row: Candidate): string => JSON.stringify([row.topic, row.event_key]);
@@ -56,7 +57,7 @@ export class OutboxRows {
     const claim = randomId();
     await this.#update(wanted, `claim = ?, due_at = ${this.#after(ms)}`, `due_at <= ${dialect.now}`, claim);
     const won = await query<ClaimedRow>(
-      `SELECT seq, id, topic, event_key, event, attempts, claim FROM ${table}
+      `SELECT seq, id, topic, event_key, event, attempts, claim, created_at FROM ${table}
        WHERE seq IN (${listOf(wanted.map(({ seq }) => seq))}) AND claim = ? ORDER BY seq`,
       claim,
     );

@@ -4,8 +4,11 @@ import { checkCount } from "../../../handlers/options.ts";
 import { backoffDelay, type RetryPolicy } from "../../../handlers/retry-policy.ts";
 import { sleep } from "../../../handlers/sleep.ts";
 import { type Duration, milliseconds } from "../../../protocol/duration.ts";
+import type { Draft } from "../../../protocol/envelope.ts";
 import { TidelogError } from "../../../protocol/errors.ts";
+import { parseJson } from "../../../protocol/json.ts";
 import { checkTopicName } from "../../../protocol/names.ts";
+import { readWrittenEvent } from "../../../protocol/written-event.ts";
 import type { BridgeMessage } from "../contract.ts";
 import { type Bridge, Job, type JobOptions } from "../job.ts";
 import { PRUNE_EVERY_MS, PRUNE_ROWS } from "../limits.ts";
@@ -48,11 +51,23 @@ export interface DrainResult {
   error?: TidelogError;
 }
 
-function toMessage({ event, id, topic, event_key }: ClaimedRow): BridgeMessage {
+/** A row's event with its attributes under their own names. A `delay` counts from the insert. */
+function eventOf({ event, id, created_at }: ClaimedRow): string {
+  const value = parseJson(event, "The event");
+  // This is how `add` writes. There, `key` or `delay` can only be one of the caller's own attributes.
+  const isAdded = event.startsWith('{"time":"') && (value as Draft).id === id && JSON.stringify(value) === event;
+  return isAdded ? event : readWrittenEvent(event, value, Number(created_at));
+}
+
+function toMessage(row: ClaimedRow): BridgeMessage {
+  const { id, topic, event_key } = row;
+  let event: string;
   try {
     checkTopicName(topic);
+    event = eventOf(row);
   } catch (cause) {
-    throw new TidelogError("invalid_event", asError(cause, "invalid_topic").message, { cause });
+    const { code, message } = asError(cause, "invalid_event");
+    throw new TidelogError(code === "invalid_json" ? code : "invalid_event", message, { cause });
   }
   const source = `/${encodeURIComponent(topic).replaceAll("%2F", "/")}`;
   return fromJson(event, { id, source, partitionkey: event_key || undefined });
