@@ -143,20 +143,20 @@ describe("server-sent events", () => {
     parse(
       sseEvents({ contentType, body, next: "N", upToDate: true }, "1", new TextDecoder("utf-8", { ignoreBOM: true })),
     );
-  const CONTROL = { event: "control", data: '{"streamNextOffset":"N","streamCursor":"1","upToDate":true}' };
+  const CONTROL = { event: "control", id: "N", data: '{"streamNextOffset":"N","streamCursor":"1","upToDate":true}' };
 
   test("no text can end an event or forge another; only the kind of line break is lost", async () => {
     const text = fc.array(fc.oneof(trickyText, fc.constantFrom("\n\n", "\r\r", "event: control", "data:", "id: 1")));
     await check(text.map((parts) => parts.join("")).filter(Boolean), (sent) => {
       const data = sent.replace(/\r\n?/g, "\n");
-      expect(encode("text/plain", new TextEncoder().encode(sent))).toEqual([{ event: "data", data }, CONTROL]);
+      expect(encode("text/plain", new TextEncoder().encode(sent))).toEqual([{ event: "data", id: "N", data }, CONTROL]);
     });
   });
 
   test("bytes come through as base64", async () => {
     await check(fc.uint8Array({ minLength: 1 }), (bytes) => {
       expect(encode("image/png", bytes)).toEqual([
-        { event: "data", data: Buffer.from(bytes).toString("base64") },
+        { event: "data", id: "N", data: Buffer.from(bytes).toString("base64") },
         CONTROL,
       ]);
     });
