@@ -38,6 +38,14 @@ async function deployments(vars = {}) {
 
 const tablesOf = (server, name) => server.sql(name, "SELECT name FROM sqlite_master WHERE substr(name, 1, 1) != '_'");
 
+test("the partitions of a topic that is named exactly are in its jurisdiction too", async () => {
+  const { topic, reached } = await (await deployments())({ wide: { partitions: 2, jurisdiction: "eu" } });
+  await topic("wide").configure({ compaction: true });
+  await topic("wide").publish(numbered(4));
+  const partitions = (await reached()).filter((each) => /TOPICS.* wide\*/.test(each)).sort();
+  expect(partitions).toEqual(["TIDELOG_TOPICS_eu wide*0 anywhere", "TIDELOG_TOPICS_eu wide*1 anywhere"]);
+});
+
 test("a topic, its relays and its partitions are all in the jurisdiction, and are given the hint", async () => {
   const deploy = await deployments();
   const { server, topic, reached } = await deploy({

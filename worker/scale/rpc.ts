@@ -63,12 +63,17 @@ export function objectName(topic: string, index: number | undefined): string {
 /** It throws for an object that was reached by its id. From a constructor that ends it, so its next start has a name. */
 export function addressOf({ id: { name } }: DurableObjectState): { topic: string; index: number | undefined } {
   if (name === undefined) throw new Error("An object of Tidelog must be reached by its name, not by its id");
+  return parseObjectName(name);
+}
+
+function parseObjectName(name: string): { topic: string; index: number | undefined } {
   const [, topic = name, index] = /^(.+)\*(\d+)$/s.exec(name) ?? [];
   return { topic, index: index === undefined ? undefined : Number(index) };
 }
 
 /** A topic's objects look for each other where they are themselves, even if the Worker has come to say otherwise. */
-export function locationOf(topic: string, origin: Origin | undefined): TopicLocation {
+export function locationOf(name: string, origin: Origin | undefined): TopicLocation {
+  const { topic } = parseObjectName(name);
   const declared = declaredLocation(topic);
   if (!origin || addressOf(origin.ctx).topic !== topic) return declared;
   return { ...declared, jurisdiction: origin.ctx.id.jurisdiction as TopicLocation["jurisdiction"] };
