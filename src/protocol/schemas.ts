@@ -32,6 +32,8 @@ export interface SchemaChange {
   version?: number;
   /** For an event's `data`. A new type without one takes any data. */
   schema?: JsonSchema;
+  /** Whether `format` refuses data, in all versions of the type. For a new type it does not. */
+  checkFormats?: boolean;
   /** Replaces all of the type's handling settings. */
   handling?: Handling;
 }
@@ -42,6 +44,8 @@ export interface RegisteredType {
   version: number;
   /** All versions that may be published, in rising order. */
   versions: number[];
+  /** A server of the first release checks formats, and leaves this out. */
+  checkFormats?: boolean;
   handling: Handling;
   updatedAt: string;
 }

@@ -2,13 +2,23 @@ import type { StandardJSONSchemaV1 } from "@standard-schema/spec";
 import { internalsOf } from "../client/internals.ts";
 import type { Topic } from "../client/topic.ts";
 import { messageOf, quote, TidelogError } from "../protocol/errors.ts";
-import type { JsonSchema, RegisteredSchema, RegisteredType, SchemaChange, SchemaList } from "../protocol/schemas.ts";
+import type {
+  JsonSchema,
+  RegisteredSchema,
+  RegisteredType,
+  SchemaChange,
+  SchemaFault,
+  SchemaList,
+} from "../protocol/schemas.ts";
 import type { DefinedEvents } from "./define-events.ts";
 import type { EventDefinition } from "./definition.ts";
+import { inexpressible } from "./inexpressible.ts";
 
 export interface RegisterOptions {
   /** Make a change even though it breaks old readers or old data. Nothing makes a version go down. */
   force?: boolean;
+  /** Is told by `register` where the topic may refuse data that a validator accepts. The default prints it. */
+  onWarning?(warning: SchemaFault & { type: string }): void;
   signal?: AbortSignal;
 }
 
@@ -44,6 +54,18 @@ function jsonSchemaOf(type: string, { schema, jsonSchema }: EventDefinition): Js
   }
 }
 
+function warningsFor({ schema, jsonSchema }: EventDefinition, registered: RegisteredSchema): SchemaFault[] {
+  // Where the validator could have made a JSON Schema, one that is given is the user's own answer to its gaps.
+  const found = jsonSchema !== undefined && "jsonSchema" in schema["~standard"] ? [] : inexpressible(schema);
+  if (registered.checkFormats === false || !JSON.stringify(registered.schema).includes('"format":"')) return found;
+  const message = "The topic checks formats by its own rules, until the type is put with checkFormats: false";
+  return [...found, { path: "data", message }];
+}
+
+function printWarning({ type, path, message }: SchemaFault & { type: string }): void {
+  console.warn(`The registry may refuse a valid ${quote(type)}. ${path}: ${message}`);
+}
+
 /** A topic's registry: the JSON Schemas that its append path enforces, and each type's handling. */
 export function schemaRegistry<T extends object>(topic: Topic<T>): SchemaRegistry {
   const { request } = internalsOf(topic);
@@ -60,7 +82,12 @@ export function schemaRegistry<T extends object>(topic: Topic<T>): SchemaRegistr
         return [type, { version, schema: jsonSchemaOf(type, definition), handling }];
       });
       const registered: RegisteredSchema[] = [];
-      for (const [type, change] of changes) registered.push(await put(type, change, options));
+      const warn = options?.onWarning ?? printWarning;
+      for (const [type, change] of changes) {
+        const result = await put(type, change, options);
+        registered.push(result);
+        for (const each of warningsFor(definitions.get(type) as EventDefinition, result)) warn({ type, ...each });
+      }
       return registered;
     },
   };

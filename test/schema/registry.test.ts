@@ -1,4 +1,6 @@
-import { afterAll, describe, expect, test } from "vitest";
+import { afterAll, describe, expect, onTestFinished, test } from "vitest";
+import { z } from "zod";
+import { connect, defineEvents, schemaRegistry } from "../../src/index.ts";
 import { startServer } from "../../src/testing/server.ts";
 import { httpTopic } from "../support/http.ts";
 
@@ -244,4 +246,41 @@ test("a deleted topic has no registry", async () => {
   await topic.ok("DELETE");
   await topic.publish(bad);
   expect((await topic.request("GET", "/schemas/order")).status).toBe(404);
+});
+
+describe("a format", () => {
+  const schema = { type: "string", format: "date-time" };
+  const naive = { type: "order", data: "2030-01-31T12:00:00" };
+
+  test("refuses nothing until the type asks for that, which later changes keep", async () => {
+    const topic = await shop({ schema });
+    await topic.publish(naive);
+    await topic.ok("PUT", "/schemas/order", { checkFormats: true });
+    await topic.ok("PUT", "/schemas/order", { schema: { ...schema, label: "When" } });
+    expect((await topic.request("POST", "/events", naive)).status).toBe(422);
+    await topic.ok("PUT", "/schemas/order", { checkFormats: false });
+    await topic.publish(naive);
+  });
+
+  test("is among what register warns of, where it is checked", async () => {
+    const topic = await shop({ checkFormats: true });
+    const client = connect({ url: server.url });
+    onTestFinished(() => client.close());
+    const events = defineEvents({
+      order: z.url(),
+      link: z.url(),
+      count: z.object({ list: z.array(z.coerce.number()) }),
+      widened: { schema: z.coerce.number(), jsonSchema: { type: ["number", "string"] } },
+      note: z.string().optional(),
+    });
+    const warnings = [];
+    const onWarning = ({ type, path, message }) => warnings.push(`${type} ${path}: ${message}`);
+    await schemaRegistry(client.topic(topic.name)).register(events, { onWarning });
+    expect(warnings).toEqual([
+      expect.stringMatching(/^order data: .*checkFormats/),
+      expect.stringMatching(/^count data.list.\*: .*coerces/),
+      expect.stringMatching(/^note data: .*no data/),
+    ]);
+    await topic.publish({ type: "link", data: "https://example.com/wiki/Köln?a[]=1" });
+  });
 });

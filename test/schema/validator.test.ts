@@ -6,7 +6,7 @@ import { Expression } from "../../worker/features/schemas/expression.ts";
 import { checkSchema } from "../../worker/features/schemas/validator.ts";
 
 const faultsOf = (schema, value) =>
-  checkSchema(structuredClone(schema)).faults(value, "data", JSON.stringify(value).length);
+  checkSchema(structuredClone(schema), true).faults(value, "data", JSON.stringify(value).length);
 
 describe("a pattern", () => {
   test("matches what the built-in engine matches", async () => {

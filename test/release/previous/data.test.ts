@@ -35,6 +35,7 @@ async function leaveGroup(layout) {
 async function leaveLog(layout) {
   const { log } = await topicIn(layout, { keyed: true });
   await log.ok("PUT", "/schemas/n", { schema: { type: "number" } });
+  await log.ok("PUT", "/schemas/mail", { schema: { format: "email" } });
   const offsets = await log.publish({ type: "n", id: "once", key: "k", data: 1 });
   const { outcomes } = await log.ok("POST", "/frames", PUBLISH_FRAME);
   await log.ok("PUT", "/snapshots?key=k&name=s&version=1", "5");
@@ -112,6 +113,14 @@ describe.each(LAYOUTS)("on a %s topic", (layout) => {
       after: 1,
       snapshot: { state: 5 },
     });
+  });
+
+  test("a schema goes on checking its formats, though it is registered again", async () => {
+    const { log } = left[layout].log;
+    const refusal = async () => (await log.request("POST", "/events", { type: "mail", data: "nobody" })).body.code;
+    expect(await refusal()).toBe("schema_violation");
+    await log.ok("PUT", "/schemas/mail", { schema: { format: "email" } });
+    expect(await refusal()).toBe("schema_violation");
   });
 
   test("a consumer in the Worker goes on from where it was", async () => {

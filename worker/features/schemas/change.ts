@@ -31,6 +31,7 @@ const CHANGE: Record<keyof SchemaChange, Check> = {
     checkSchema(value);
     return value;
   },
+  checkFormats: flag,
   handling: shape(HANDLING),
 };
 

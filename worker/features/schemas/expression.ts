@@ -1,7 +1,9 @@
 // Regular expressions for `pattern`. The built-in engine backtracks and cannot be interrupted, so one string could hold
-// a topic for hours. This one follows all ways through the expression at once, and reports its steps.
+// a topic for hours. This one follows all ways through the expression at once, and reports its steps. RE2
+// and its ports have no lookaround, which the patterns of Zod's `email` and `hostname` need.
 
-import { quote } from "../../../src/protocol/errors.ts";
+import { messageOf, quote } from "../../../src/protocol/errors.ts";
+import { withUnicodeSyntax } from "./dialect.ts";
 import { MAX_PATTERN_STATES } from "./limits.ts";
 
 /** Is told of work that has been done, and throws to end it. */
@@ -85,9 +87,12 @@ export class Expression {
 
   /** Throws if `source` is not an expression, has a back-reference or modifiers, or is too large. */
   constructor(source: string) {
-    new RegExp(source, "u");
     this.#source = source;
-    this.#tokens = Array.from(source.match(TOKEN) ?? []).reverse();
+    try {
+      this.#tokens = Array.from(withUnicodeSyntax(source).match(TOKEN) ?? []).reverse();
+    } catch (error) {
+      this.#refuse(`is not a regular expression (${messageOf(error).split(": ").at(-1)})`);
+    }
     const whole = this.#choice()(this.#state([]), false);
     this.#start = this.#state([whole]);
     // A match may begin anywhere.

@@ -1,13 +1,11 @@
 import { isRecord } from "../../../src/protocol/json.ts";
 import type { JsonSchema } from "../../../src/protocol/schemas.ts";
 import { canonical } from "./canonical.ts";
+import { isAnnotation } from "./keywords.ts";
 import type { Validator } from "./validator.ts";
 
 /** The keywords that constrain a value, with `$ref` and `allOf` folded in. */
 export type Keywords = Record<string, unknown>;
-
-const ANNOTATION =
-  /^(\$(schema|id|anchor|comment|defs|vocabulary)|id|definitions|title|description|default|examples?|deprecated|readOnly|writeOnly|content\w+|x-.*)$/;
 
 export function propertiesOf(keywords: Keywords): Map<string, JsonSchema> {
   return new Map(Object.entries((keywords.properties ?? {}) as Record<string, JsonSchema>));
@@ -30,7 +28,7 @@ function add(keywords: Keywords, name: string, value: unknown): void {
 
 /** The schema that a bare `$ref` stands for, so that all references to it are known for one. */
 export function resolve(schema: JsonSchema, owner: Validator): JsonSchema {
-  const isBare = isRecord(schema) && Object.keys(schema).every((name) => name === "$ref" || ANNOTATION.test(name));
+  const isBare = isRecord(schema) && Object.keys(schema).every((name) => name === "$ref" || isAnnotation(name));
   const target = isBare ? owner.target(schema) : undefined;
   return target === undefined ? schema : resolve(target, owner);
 }
@@ -49,7 +47,7 @@ export function flatten(schema: JsonSchema, owner: Validator): Keywords | false 
     }
     for (const [name, value] of Object.entries(part)) {
       if (name === "allOf") for (const each of value as JsonSchema[]) parts.add(each);
-      else if (name !== "$ref" && !ANNOTATION.test(name)) add(keywords, name, value);
+      else if (name !== "$ref" && !isAnnotation(name)) add(keywords, name, value);
     }
   }
   return keywords;

@@ -18,13 +18,12 @@ function incompatible(type: string, version: number, found: SchemaBreak[]): Tide
   return new TidelogError("incompatible_schema", `${what}. ${list} ${advice}`, { details: { reasons, version } });
 }
 
-/** Throws if `text` breaks with an earlier schema. With `force` it gives the ids of all that it breaks with. */
-export function checkHistory({ sql }: Topic, type: string, text: string, force: boolean): number[] {
-  const next = new Validator(JSON.parse(text));
+/** Throws if `next` breaks with an earlier schema. With `force` it gives the ids of all that it breaks with. */
+export function checkHistory({ sql }: Topic, type: string, next: Validator, force: boolean): number[] {
   const broken: number[] = [];
   const query = "SELECT id, version, schema FROM schema_history WHERE type = ? ORDER BY id DESC";
   for (const { id, version, schema } of sql.exec<Earlier>(query, type)) {
-    const breaks = breaksBetween(new Validator(JSON.parse(schema)), next);
+    const breaks = breaksBetween(new Validator(JSON.parse(schema), next.checkFormats), next);
     if (breaks.length === 0) continue;
     if (!force) throw incompatible(type, version, breaks);
     broken.push(id);

@@ -33,7 +33,8 @@ export class Registry {
     const known = cache.get<Map<string, RegisteredType>>(key);
     if (known) return known;
     const rows = [...sql.exec("SELECT type, entry FROM schema_types ORDER BY type").raw<[string, string]>()];
-    const types = new Map(rows.map(([type, entry]) => [type, JSON.parse(entry)]));
+    // The first release checked formats, and did not note it.
+    const types = new Map(rows.map(([type, entry]) => [type, { checkFormats: true, ...JSON.parse(entry) }]));
     return cache.set(key, types, sizeOf(rows.flat()) * BYTES_PER_CHAR);
   }
 
@@ -71,11 +72,21 @@ export class Registry {
           ? this.#text(type, before.version)
           : "true"
         : JSON.stringify(change.schema);
+    const checkFormats = change.checkFormats ?? before?.checkFormats ?? false;
     const superseded =
-      before && text !== this.#text(type, before.version) ? checkHistory(topic, type, text, force) : [];
+      before && text !== this.#text(type, before.version)
+        ? checkHistory(topic, type, new Validator(JSON.parse(text), checkFormats), force)
+        : [];
     if (change.schema !== undefined) topic.requireRoom();
     const handling = change.handling ?? before?.handling ?? {};
-    const entry: RegisteredType = { type, version, versions, handling, updatedAt: new Date().toISOString() };
+    const entry: RegisteredType = {
+      type,
+      version,
+      versions,
+      checkFormats,
+      handling,
+      updatedAt: new Date().toISOString(),
+    };
     this.#change(() => {
       topic.ensure();
       topic.tables.open(SCHEMA_TABLES);
@@ -102,7 +113,7 @@ export class Registry {
     const known = cache.get<Validator>(key);
     if (known) return known;
     const text = this.#text(type, version);
-    const validator = new Validator(JSON.parse(text));
+    const validator = new Validator(JSON.parse(text), this.#require(type).checkFormats);
     return cache.set(key, validator, (text.length + validator.states * CHARS_PER_STATE) * BYTES_PER_CHAR);
   }
 

@@ -3,6 +3,7 @@ import { messageOf, quote, TidelogError } from "../../../src/protocol/errors.ts"
 import { isRecord } from "../../../src/protocol/json.ts";
 import { type JsonSchema, MAX_FAULTS, type SchemaFault } from "../../../src/protocol/schemas.ts";
 import { Expression } from "./expression.ts";
+import { withUsableIds } from "./identifiers.ts";
 import { CHECK_STEPS, CHECK_STEPS_PER_CHAR, MAX_FAULT_CHARS, MAX_PATTERN_STATES, MAX_SCHEMA_BYTES } from "./limits.ts";
 import { META_SCHEMA } from "./meta-schema.ts";
 import { type Rules, Walk } from "./walk.ts";
@@ -24,19 +25,32 @@ export function shorten(text: string): string {
 export class Validator implements Rules {
   readonly root: JsonSchema;
   readonly draft: SchemaDraft;
+  readonly checkFormats: boolean;
   /** How many states its patterns have. */
   states = 0;
   readonly #expressions = new Map<string, Expression>();
   readonly #lookup: Record<string, Schema | boolean>;
 
-  constructor(root: JsonSchema) {
+  constructor(root: JsonSchema, checkFormats = false) {
     const declared = isRecord(root) ? `${root.$schema}` : "";
-    this.root = root;
+    this.checkFormats = checkFormats;
     this.draft = DRAFTS.find(([mark]) => declared.includes(mark))?.[1] ?? "2020-12";
-    this.#lookup = dereference(root as Schema);
-    for (const { pattern, patternProperties } of Object.values(this.#lookup) as Schema[]) {
-      if (typeof pattern === "string") this.expression(pattern);
-      for (const source of Object.keys(patternProperties ?? {})) this.expression(source);
+    this.root = withUsableIds(root, this.draft);
+    this.#lookup = dereference(this.root as Schema);
+    for (const [uri, schema] of Object.entries(this.#lookup)) {
+      const { pattern, patternProperties } = schema as Schema;
+      if (typeof pattern === "string") this.#prepare(pattern, `${uri}/pattern`);
+      for (const source of Object.keys(patternProperties ?? {})) this.#prepare(source, `${uri}/patternProperties`);
+    }
+  }
+
+  /** Reads a pattern ahead of its use, and blames its place in the schema if it is of no use. */
+  #prepare(source: string, uri: string): void {
+    try {
+      this.expression(source);
+    } catch (cause) {
+      const pointer = uri.slice(uri.includes("#") ? uri.indexOf("#") + 1 : uri.lastIndexOf("/"));
+      throw new Error(`schema${decodeURI(pointer).replaceAll("/", ".")}: ${messageOf(cause)}`, { cause });
     }
   }
 
@@ -102,12 +116,12 @@ export class Validator implements Rules {
 }
 
 /** A validator for a schema that a user gave, or an error that says what is wrong with it. */
-export function checkSchema(schema: unknown): Validator {
+export function checkSchema(schema: unknown, checkFormats = false): Validator {
   try {
     const faults = new Validator(META_SCHEMA).faults(schema, "schema", MAX_SCHEMA_BYTES);
     const deepest = faults.findLast(({ path }) => faults.every((other) => other.path.length <= path.length));
     if (deepest) throw new Error(`${deepest.path}: ${deepest.message}`);
-    const validator = new Validator(schema as JsonSchema);
+    const validator = new Validator(schema as JsonSchema, checkFormats);
     validator.checkReferences();
     return validator;
   } catch (cause) {

@@ -1,5 +1,6 @@
 // Applies a schema to a value. The library judges each value's own keywords. The way through subschemas, and the
-// keywords that the library takes more than linear time over, are here, where every step is paid for.
+// keywords that the library takes more than linear time over, are here, where every step is paid for. No library
+// does it all: Ajv compiles schemas to code, which Workers forbid, and those that interpret them cannot be bounded.
 
 import { type Schema, type SchemaDraft, validate } from "@cfworker/json-schema";
 import { quote } from "../../../src/protocol/errors.ts";
@@ -11,6 +12,7 @@ import type { Expression, Spend } from "./expression.ts";
 /** What a walk needs to know of the whole schema. */
 export interface Rules {
   readonly draft: SchemaDraft;
+  readonly checkFormats: boolean;
   target(schema: Record<string, unknown>): JsonSchema | undefined;
   expression(source: string): Expression;
 }
@@ -28,17 +30,18 @@ interface Visit {
 
 /** In steps of a pattern, which take about a tenth as long. */
 const VISIT_STEPS = 10;
-const OWN_KEYWORD = /^(type|format|multipleOf|(exclusiveM|m)(in|ax)(imum|Length|Items|Properties))$/;
+const OWN_KEYWORD = /^(type|multipleOf|(exclusiveM|m)(in|ax)(imum|Length|Items|Properties))$/;
 
 const ownKeywords = new WeakMap<Schema, Schema>();
 const choices = new WeakMap<unknown[], Set<unknown>>();
 
-function ownKeywordsOf(schema: Schema): Schema {
+/** A schema belongs to one validator, so `checkFormats` is the same each time. */
+function ownKeywordsOf(schema: Schema, checkFormats: boolean): Schema {
   let own = ownKeywords.get(schema);
   if (!own) {
     own = Object.fromEntries(Object.entries(schema).filter(([name]) => OWN_KEYWORD.test(name)));
-    // The library's expression for this format, which no draft defines, takes exponential time.
-    if (own.format === "url") own.format = "uri";
+    // The library's expression for "url", which no draft defines, takes exponential time.
+    if (checkFormats && schema.format) own.format = schema.format === "url" ? "uri" : schema.format;
     ownKeywords.set(schema, own);
   }
   return own;
@@ -118,7 +121,8 @@ export class Walk {
 
   #own(schema: Schema, { value, path, faults }: Visit): void {
     const fail = (message: string): unknown => faults.push({ path, message });
-    for (const { error } of validate(value, ownKeywordsOf(schema), this.#rules.draft, {}).errors) {
+    for (const { error } of validate(value, ownKeywordsOf(schema, this.#rules.checkFormats), this.#rules.draft, {})
+      .errors) {
       fail(error.replace(/\.$/, ""));
     }
     if (faults.length > 0) return;
