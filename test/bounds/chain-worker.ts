@@ -22,6 +22,7 @@ class Link extends DurableObject {
       for (const row of order.rows) sql.exec("INSERT INTO t VALUES (?)", row);
       Array.from(sql.exec("SELECT body FROM t"));
     } else if (order.keep) this.kept = Array.from({ length: order.keep / 8 }, Math.random);
+    else if (order.timer) setTimeout(() => clearTimeout(setTimeout(() => {}, 60_000)), order.timer);
     else await pass(this.env, order);
   }
 

@@ -1,7 +1,13 @@
 // The other tests here pass when the meter finds nothing, so these show that it can.
 import { expect, test } from "vitest";
 import { useServer } from "../groups/setup.ts";
-import { heapAfterCollection, measure, peekAtReadings, takeReadings } from "../support/meter/read.ts";
+import {
+  heapAfterCollection,
+  measure,
+  measureUntilAsleep,
+  peekAtReadings,
+  takeReadings,
+} from "../support/meter/read.ts";
 
 const world = useServer({ worker: `${import.meta.dirname}/chain-worker.ts`, miniflare: { inspectorPort: 0 } });
 
@@ -36,6 +42,12 @@ test("rows, and the text that is read, are counted", async () => {
   expect(charsRead).toBe(5);
   expect(bill).toMatchObject({ workerRequests: 1, objectRequests: 1, socketMessages: 0 });
   expect(Math.min(bill.rowsRead, bill.rowsWritten)).toBeGreaterThanOrEqual(2);
+});
+
+test("an object is awake while its timer is pending, and no longer", async () => {
+  const { awakeMsOf } = await measureUntilAsleep(world.server, () => send({ path: ["timer"], timer: 1000 }));
+  expect(awakeMsOf.timer).toBeGreaterThanOrEqual(1000);
+  expect(awakeMsOf.timer).toBeLessThan(10_000);
 });
 
 test("what an object keeps is in the heap", async () => {

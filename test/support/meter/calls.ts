@@ -1,4 +1,5 @@
 // Bindings whose calls are charged to a request, as production charges them.
+import { whileAwake } from "./awake.ts";
 import { FAILING_DEPTH, MAX_SUBREQUESTS } from "./limits.ts";
 import { readings } from "./readings.ts";
 
@@ -38,12 +39,12 @@ function meterStub(stub, account) {
   async function fetch(...given) {
     const request = new Request(...given);
     request.headers.set(DEPTH_HEADER, account.charge(stub.id));
-    return stub.fetch(request);
+    return whileAwake(() => stub.fetch(request));
   }
   const own = { id: stub.id, name: stub.name, fetch };
   function get(_, name) {
     if (typeof name === "symbol" || name === "then" || Object.hasOwn(own, name)) return own[name];
-    return async (...args) => stub.callAtDepth(account.charge(stub.id), name, args);
+    return (...args) => whileAwake(() => stub.callAtDepth(account.charge(stub.id), name, args));
   }
   return new Proxy({}, { get });
 }

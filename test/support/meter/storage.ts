@@ -1,4 +1,4 @@
-import { readings } from "./readings.ts";
+import { countRows, readings } from "./readings.ts";
 
 /** Counts a row as it is handed out. */
 function weigh(row) {
@@ -10,11 +10,11 @@ function* weighEach(rows) {
   for (const row of rows) yield weigh(row);
 }
 
-function meterCursor(cursor) {
+function meterCursor(cursor, object) {
   // A cursor is not held across `await`, so by then its counts are final.
   queueMicrotask(() => {
     readings.bill.rowsRead += cursor.rowsRead;
-    readings.bill.rowsWritten += cursor.rowsWritten;
+    countRows(object, cursor.rowsWritten);
   });
   const rows = weighEach(cursor);
   const weighed = {
@@ -27,14 +27,16 @@ function meterCursor(cursor) {
   return new Proxy(cursor, { get: (_, name) => weighed[name] ?? cursor[name] });
 }
 
-/** Counts all that an object reads and writes from now on. */
-export function meterStorage(storage) {
+/** Counts all that the object of this name reads and writes from now on. */
+export function meterStorage(storage, object) {
   const exec = storage.sql.exec.bind(storage.sql);
-  storage.sql.exec = (...query) => meterCursor(exec(...query));
+  // Miniflare stores an object's name at each wake, and production does not.
+  storage.sql.exec = (...query) =>
+    query[0].includes("__miniflare") ? exec(...query) : meterCursor(exec(...query), object);
   for (const name of ["setAlarm", "deleteAlarm", "put", "delete"]) {
     const original = storage[name].bind(storage);
     storage[name] = (...args) => {
-      readings.bill.rowsWritten++;
+      countRows(object, 1);
       return original(...args);
     };
   }

@@ -1,8 +1,9 @@
 // The meter, for a test's Worker: it counts what production bills, and enforces the limits that local workerd does not.
 // It knows nothing of Tidelog. Wrap the Worker and every class that is bound; `read.ts` is the test's side.
 import { DurableObject } from "cloudflare:workers";
+import { runAs, whileAwake } from "./awake.ts";
 import { Account, DEPTH_HEADER, meterEnv } from "./calls.ts";
-import { readings, takeReadings } from "./readings.ts";
+import { currentReadings, readings, takeReadings } from "./readings.ts";
 import { meterStorage } from "./storage.ts";
 
 /** A caller with no meter, such as a Workflow, is taken to be at depth 1. */
@@ -29,16 +30,16 @@ export function meterObject(Base) {
 
     constructor(ctx, env) {
       super(ctx, env);
-      meterStorage(ctx.storage);
+      meterStorage(ctx.storage, ctx.id.name);
       this.#account = new Account(ctx.id);
-      this.#object = new Base(ctx, meterEnv(env, this.#account));
+      this.#object = runAs(ctx.id.name, () => new Base(ctx, meterEnv(env, this.#account)));
     }
 
     callAtDepth(depth, method, args) {
       readings.bill[method.startsWith("webSocket") ? "socketMessages" : "objectRequests"]++;
       readings.requestsTo[this.ctx.id.name] = (readings.requestsTo[this.ctx.id.name] ?? 0) + 1;
       this.#account.open(depth);
-      return this.#object[method](...args);
+      return runAs(this.ctx.id.name, () => whileAwake(() => this.#object[method](...args)));
     }
   }
   for (const method of methodsOf(Base)) {
@@ -54,7 +55,7 @@ export function meterWorker(worker) {
   return {
     fetch(request, env, ctx) {
       if (new URL(request.url).pathname === "/meter") {
-        return Response.json(request.method === "POST" ? takeReadings() : readings);
+        return Response.json(request.method === "POST" ? takeReadings() : currentReadings());
       }
       readings.bill.workerRequests++;
       const account = new Account();
