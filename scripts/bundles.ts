@@ -1,3 +1,4 @@
+import { hash } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdir, readdir, readFile, writeFile } from "node:fs/promises";
 import { extname, join } from "node:path";
@@ -37,6 +38,9 @@ export async function buildBundles(): Promise<void> {
   for (const name of await readdir("web")) {
     if (existsSync(join("web", name, "index.html"))) files.push(...(await buildPage(name)));
   }
-  const served = files.map(([path, body]) => [path, { type: MEDIA_TYPES[extname(path)], body }]);
+  const served = files.map(([path, body]) => [
+    path,
+    { type: MEDIA_TYPES[extname(path)], body, etag: `"${hash("sha1", body, "base64url")}"` },
+  ]);
   await writeFile("dist/files.js", `export default ${JSON.stringify(Object.fromEntries(served))};\n`);
 }

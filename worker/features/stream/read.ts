@@ -5,7 +5,7 @@ import { LONG_POLL_MS } from "../../../src/protocol/limits.ts";
 import { checkOffset, positionOf } from "../../../src/protocol/offset.ts";
 import type { Operation } from "../../contract/index.ts";
 import { invalid } from "../../kernel/index.ts";
-import { longPoll, type TopicRequest } from "../../transport/index.ts";
+import { isHeldBy, longPoll, type TopicRequest } from "../../transport/index.ts";
 import type { Chunk, ReadInput } from "./calls.ts";
 import { ON_ONE_LOG, STREAM_ROUTE } from "./calls.ts";
 import { catchUpBody } from "./catch-up.ts";
@@ -60,11 +60,7 @@ async function serveRead(given: TopicRequest): Promise<Response> {
     headers.set("etag", chunk.etag);
     // A range can be trimmed, compacted or deleted, and a token can expire, so a cache must always ask.
     headers.set("cache-control", "private, no-cache");
-    const held = request.headers
-      .get("if-none-match")
-      ?.split(",")
-      .map((tag) => tag.trim().replace(/^W\//, ""));
-    if (held?.includes(chunk.etag)) return new Response(null, { status: 304, headers });
+    if (isHeldBy(request, chunk.etag)) return new Response(null, { status: 304, headers });
   }
   return new Response(first.whole ? catchUpBody(given, first, positionOf(chunk.next), read) : bodyOf(chunk), {
     headers,

@@ -19,3 +19,8 @@ export function withEvents<Listed extends { event: string }>(
   );
   return jsonText(`{"${name}":[${texts.join(",")}],${JSON.stringify(rest).slice(1)}`);
 }
+
+/** Whether the client has this version already. Cloudflare weakens the tag of an answer that it compresses. */
+export function isHeldBy({ headers }: Request, etag: string): boolean {
+  return (headers.get("if-none-match") ?? "").split(",").some((tag) => tag.trim().replace(/^W\//, "") === etag);
+}
