@@ -5,7 +5,7 @@ import type { GlobalRevocations } from "./access/global-revocations.ts";
 import { TopicAccess } from "./access/topic-access.ts";
 import { Admission } from "./admission/admission.ts";
 import { ID_TABLES, idHooks } from "./admission/ids.ts";
-import { PRODUCER_TABLES, producerHooks } from "./admission/producers.ts";
+import { PRODUCER_TABLES, Producer, producerHooks } from "./admission/producers.ts";
 import { Room } from "./admission/room.ts";
 import { Dumps } from "./backup/dumps.ts";
 import { Restoring } from "./backup/restoring.ts";
@@ -77,7 +77,7 @@ export class Kernel implements Topic {
     this.tables.upgrade(sets);
     this.state = new State(this.sql, this.tables);
     this.timers = new Timers(storage, this.state);
-    this.log = new Log(this.sql, this.tables, this.state, this.cache);
+    this.log = new Log(this.sql, this.tables, this.state, this.cache, () => Producer.fileReceipts(this));
     this.erasures = new Erasures(this.sql, this.tables, this.state, this.log);
     this.lifetime = new Lifetime(this, host.ctx, host.reset);
     this.dumps = new Dumps(this, sets);

@@ -8,6 +8,7 @@ import type { Count, HookLists, MessageUse } from "./hooks.ts";
 import type { Erasures } from "./log/erasures.ts";
 import type { Log } from "./log/log.ts";
 import type { Message } from "./log/message.ts";
+import type { Receipt } from "./log/receipts.ts";
 import type { Meta } from "./meta.ts";
 import type { CallContext } from "./operation.ts";
 import type { Cache } from "./storage/cache.ts";
@@ -28,6 +29,8 @@ export interface Placement {
 export interface Write {
   /** The position of the last message, those of this commit included. */
   readonly tail: number;
+  /** Those to store with this commit's messages. `attempt` undoes what is added here too. */
+  readonly receipts: Receipt[];
   /** Appends all of `messages` or, by throwing, none. The features' `admit` hooks have their say too. */
   append(messages: Message[]): Placement[];
   /** Appends pieces of a byte stream, a row each. They count as one event. */
@@ -74,7 +77,7 @@ export interface Topic {
   readonly cache: Cache;
   readonly log: Log;
   readonly erasures: Erasures;
-  readonly timers: Pick<Timers, "set">;
+  readonly timers: Pick<Timers, "set" | "setUnstored">;
   readonly lifetime: TopicLifetime;
   readonly access: TopicAccess;
   /** `id` is that of the backup which is taking the topic's place, if one is. */

@@ -104,7 +104,7 @@ function appendEach(
 ): Outcome[] {
   topic.ensure();
   topic.requireJson();
-  const producer = new Producer(topic, caller.subject, frame.producer);
+  const producer = Producer.of(topic, caller.subject, frame.producer, write);
   if ((frame.after ?? 0) > producer.highest) throw outOfOrder();
   const outcomes = new Outcomes(topic);
   for (const [index, line] of lines.entries()) {
@@ -140,7 +140,7 @@ function appendEach(
       }
     }
   }
-  producer.save(frame.settled ?? 0);
+  producer.save(frame.settled ?? 0, write);
   return outcomes.list;
 }
 
@@ -158,7 +158,7 @@ export const publishFrame: Operation<NumberedEvents, Results["publish"]> = {
     return topic.write(
       { ...context, writer: context.writer ?? frame.producer },
       (write) => ({ outcomes: appendEach(topic, write, frame, events, context) }),
-      { batches: () => events.offer(new Producer(topic, context.caller.subject, frame.producer)) },
+      { batches: () => events.offer(Producer.of(topic, context.caller.subject, frame.producer)) },
     );
   },
 };

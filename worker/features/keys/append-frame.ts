@@ -65,7 +65,7 @@ function appendBatch(
 ): AppendReply {
   const { key, expectedVersion, seq } = frame;
   const version = expectedVersion + messages.length;
-  const producer = new Producer(topic, caller.subject, frame.producer);
+  const producer = Producer.of(topic, caller.subject, frame.producer, write);
   const earlier = earlierPositions(producer, seq, messages.length);
   if (!earlier) requireIndex(topic, "expectedVersion");
   const placements = earlier?.map((position) => ({ position, duplicate: true })) ?? write.append(messages);
@@ -81,7 +81,7 @@ function appendBatch(
     throw new TidelogError("conflict", "Some of these events have ids that are taken, so none was appended");
   }
   for (const [at, { position }] of placements.entries()) producer.record(seq + at, position);
-  producer.save(frame.settled ?? 0);
+  producer.save(frame.settled ?? 0, write);
   // With no stamps, the caller reads what was stored.
   if (messages.some(({ isRewritten }) => isRewritten)) return { version, offsets };
   const stamps = messages.map(({ event: { id, source, time, authid } }) => ({ id, source, time, authid }));
@@ -101,7 +101,7 @@ export const appendToKey: Operation<KeyAppend, AppendReply> = {
     const { caller, writer = frame.producer } = context;
     const store = (write: Write): AppendReply => topic.ensure() && appendBatch(topic, write, frame, messages, caller);
     const isResend = (): boolean =>
-      new Producer(topic, caller.subject, frame.producer).resultOf(frame.seq) !== undefined;
+      Producer.of(topic, caller.subject, frame.producer).resultOf(frame.seq) !== undefined;
     return topic.write({ ...context, writer }, store, { batches: () => (isResend() ? [] : [messages]) });
   },
 };

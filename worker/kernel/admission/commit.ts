@@ -4,6 +4,7 @@ import { type Caller, TRUSTED } from "../caller.ts";
 import { storageFull } from "../errors.ts";
 import type { HookLists } from "../hooks.ts";
 import type { Message } from "../log/message.ts";
+import type { Receipt } from "../log/receipts.ts";
 import { Row, SEPARATOR } from "../log/row.ts";
 import { type Placement, SCHEDULED, type Topic, type Write } from "../topic.ts";
 import { findId, idKey, rememberId } from "./ids.ts";
@@ -15,6 +16,7 @@ type KnownIds = Map<string, number | undefined>;
 
 /** The one admission path: one transaction's worth of writes, from however many callers. */
 export class Commit implements Write {
+  readonly receipts: Receipt[] = [];
   readonly #topic: Topic;
   readonly #limiter: RateLimiter;
   readonly #hasRoom: boolean;
@@ -92,11 +94,12 @@ export class Commit implements Write {
   }
 
   attempt<T>(work: () => T): T {
-    const before = this.#pending.length;
+    const [messages, receipts] = [this.#pending.length, this.receipts.length];
     try {
       return this.#topic.transaction(work);
     } catch (error) {
-      this.#pending.length = before;
+      this.#pending.length = messages;
+      this.receipts.length = receipts;
       throw error;
     }
   }
@@ -125,7 +128,7 @@ export class Commit implements Write {
       }
       rows.push(new Row(log.tail + to, to - from, time, body));
     }
-    for (const row of rows) log.add(row);
+    for (const row of rows) log.add(row, row === rows.at(-1) ? this.receipts : []);
     return rows;
   }
 

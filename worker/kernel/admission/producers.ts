@@ -3,8 +3,10 @@ import type { PublishFrame } from "../../../src/protocol/frames.ts";
 import { MAX_NAME_CHARS, MAX_PRODUCER_OUTCOMES, PRODUCER_MEMORY_MS } from "../../../src/protocol/limits.ts";
 import type { Hooks } from "../hooks.ts";
 import type { Given } from "../input.ts";
+import { fingerprint } from "../log/fingerprint.ts";
+import { RECEIPT_SPAN, type Receipt } from "../log/receipts.ts";
 import type { TableSet } from "../storage/tables.ts";
-import { SCHEDULED, type Topic } from "../topic.ts";
+import { SCHEDULED, type Topic, type Write } from "../topic.ts";
 import { sweep, sweepAll } from "./sweep.ts";
 import { findVeiled, veilSubject } from "./veil.ts";
 
@@ -60,6 +62,32 @@ function resultWithin([first, , result]: Run, seq: number): SeqResult {
   return typeof result === "number" && result !== SCHEDULED ? result + seq - first : result;
 }
 
+function runAtOrBefore(runs: Run[], seq: number): number {
+  return runs.findLastIndex(([first]) => first <= seq);
+}
+
+/** Puts a run in its place, as part of the one before if it continues that. */
+function addRun(runs: Run[], added: Run): void {
+  const [seq, count, result] = added;
+  const at = runAtOrBefore(runs, seq);
+  const run = runs[at];
+  if (run && seq === run[0] + run[1] && result === resultWithin(run, seq)) run[1] += count;
+  else runs.splice(at + 1, 0, added);
+}
+
+function findRow<T>({ sql, tables }: Topic, key: string): T | undefined {
+  if (!tables.has(PRODUCER_TABLES)) return undefined;
+  const [row] = sql.exec<{ mark: string }>("SELECT mark FROM producers WHERE key = ?", key).toArray();
+  return row && JSON.parse(row.mark);
+}
+
+function saveRow(topic: Topic, key: string, value: unknown, isNew: boolean): void {
+  const now = Date.now();
+  topic.tables.open(PRODUCER_TABLES);
+  topic.sql.exec("INSERT OR REPLACE INTO producers VALUES (?, ?, ?)", key, now, JSON.stringify(value));
+  if (isNew) sweep(topic, "producers", now - PRODUCER_MEMORY_MS);
+}
+
 /** One row of state for a key that starts with a token subject, so that nobody can use up another's numbers. */
 export class ProducerRow<T> {
   readonly value: T | undefined;
@@ -69,30 +97,54 @@ export class ProducerRow<T> {
   constructor(topic: Topic, key: string[]) {
     this.#topic = topic;
     this.#key = JSON.stringify(key);
-    const query = "SELECT mark FROM producers WHERE key = ?";
-    const find = (key: string): { mark: string } | undefined =>
-      topic.sql.exec<{ mark: string }>(query, key).toArray()[0];
-    const row = topic.tables.has(PRODUCER_TABLES) ? findVeiled(topic, this.#key, find) : undefined;
-    this.value = row && JSON.parse(row.mark);
+    this.value = findVeiled(topic, this.#key, (each) => findRow<T>(topic, each));
   }
 
   save(value: T): void {
-    const now = Date.now();
-    this.#topic.tables.open(PRODUCER_TABLES);
-    this.#topic.sql.exec("INSERT OR REPLACE INTO producers VALUES (?, ?, ?)", this.#key, now, JSON.stringify(value));
-    if (this.value === undefined) sweep(this.#topic, "producers", now - PRODUCER_MEMORY_MS);
+    saveRow(this.#topic, this.#key, value, this.value === undefined);
   }
 }
 
 /** What a topic remembers of one producer: a high-water mark, and the results of its recent events. */
 export class Producer {
-  readonly #row: ProducerRow<Mark>;
+  readonly #topic: Topic;
+  readonly #key: string;
+  /** Its row has a key in plain text, as earlier releases wrote it. Receipts cannot name that. */
+  readonly #isPlain: boolean;
+  readonly #isNew: boolean;
   readonly #mark: Mark;
-  #changed = false;
+  /** What `record` has been told. */
+  readonly #recorded: Run[] = [];
+  #isAheadOfRow = false;
 
-  constructor(topic: Topic, subject: string, producer: string) {
-    this.#row = new ProducerRow(topic, [subject, producer]);
-    this.#mark = this.#row.value ?? { floor: 0, runs: [] };
+  /** Within a commit, give its `write`, so that the producer's earlier frames in it count. */
+  static of(topic: Topic, subject: string, producer: string, write?: Write): Producer {
+    const plain = JSON.stringify([subject, producer]);
+    const mark = findRow<Mark>(topic, plain);
+    return mark ? new Producer(topic, plain, [], mark) : new Producer(topic, fingerprint(plain), write?.receipts ?? []);
+  }
+
+  /** Puts what the log's receipts say in their producers' rows. To do so again writes nothing. */
+  static fileReceipts(topic: Topic): void {
+    for (const key of new Set(topic.log.receipts.map(([producer]) => producer))) {
+      const producer = new Producer(topic, key, []);
+      if (producer.#isAheadOfRow) producer.#saveRow();
+    }
+  }
+
+  private constructor(topic: Topic, key: string, uncommitted: Receipt[], plain?: Mark) {
+    const stored = plain ?? findRow<Mark>(topic, key);
+    this.#topic = topic;
+    this.#key = key;
+    this.#isPlain = !!plain;
+    this.#isNew = !stored;
+    this.#mark = stored ?? { floor: 0, runs: [] };
+    for (const [producer, seq, count, position, settled] of [...topic.log.receipts, ...uncommitted]) {
+      if (producer !== key || this.resultOf(seq) !== undefined) continue;
+      addRun(this.#mark.runs, [seq, count, position]);
+      this.#dropSettled(settled);
+      this.#isAheadOfRow = true;
+    }
   }
 
   /** The highest number seen. */
@@ -103,22 +155,35 @@ export class Producer {
 
   /** `undefined` for a number that is new, even one that later numbers have overtaken. */
   resultOf(seq: number): SeqResult | "forgotten" | undefined {
-    if (seq <= this.#mark.floor) return "forgotten";
-    const run = this.#mark.runs[this.#runAtOrBefore(seq)];
+    const { floor, runs } = this.#mark;
+    if (seq <= floor) return "forgotten";
+    const run = runs[runAtOrBefore(runs, seq)];
     return run && seq < run[0] + run[1] ? resultWithin(run, seq) : undefined;
   }
 
   record(seq: number, result: SeqResult): void {
-    const at = this.#runAtOrBefore(seq);
-    const run = this.#mark.runs[at];
-    if (run && seq === run[0] + run[1] && result === resultWithin(run, seq)) run[1]++;
-    else this.#mark.runs.splice(at + 1, 0, [seq, 1, result]);
-    this.#changed = true;
+    addRun(this.#mark.runs, [seq, 1, result]);
+    addRun(this.#recorded, [seq, 1, result]);
   }
 
-  /** Stores the mark, without the older runs that the producer has settled. */
-  save(settled: number): void {
-    if (!this.#changed) return;
+  /** Stores what was recorded: as a receipt if it is one short run of `write`'s messages, and otherwise in the row. */
+  save(settled: number, write: Write): void {
+    const [run, another] = this.#recorded;
+    if (!run) return;
+    this.#dropSettled(settled);
+    const [seq, count, position] = run;
+    const isInCommit = typeof position === "number" && position > this.#topic.log.tail;
+    const fits = !another && count < RECEIPT_SPAN && write.receipts.length < RECEIPT_SPAN;
+    if (isInCommit && fits && !this.#isPlain) write.receipts.push([this.#key, seq, count, position, settled]);
+    else this.#saveRow();
+  }
+
+  #saveRow(): void {
+    saveRow(this.#topic, this.#key, this.#mark, this.#isNew);
+  }
+
+  /** Forgets the older runs that the producer has settled. */
+  #dropSettled(settled: number): void {
     const { runs } = this.#mark;
     let dropped = 0;
     for (const [seq, count] of runs) {
@@ -127,11 +192,7 @@ export class Producer {
       this.#mark.floor = seq + count - 1;
       dropped++;
     }
-    this.#row.save({ floor: this.#mark.floor, runs: runs.slice(dropped) });
-  }
-
-  #runAtOrBefore(seq: number): number {
-    return this.#mark.runs.findLastIndex(([first]) => first <= seq);
+    runs.splice(0, dropped);
   }
 }
 

@@ -1,6 +1,7 @@
 import type { Cache } from "../storage/cache.ts";
 import type { State } from "../storage/state.ts";
 import type { TableSet, Tables } from "../storage/tables.ts";
+import { type Receipt, spanStart } from "./receipts.ts";
 import { type Entry, Row } from "./row.ts";
 
 /** `total` is the bytes ever appended up to a row's end. With it and `last`, an append need write no other row. */
@@ -11,6 +12,7 @@ export const LOG_TABLES: TableSet = {
       last INTEGER PRIMARY KEY, count INTEGER NOT NULL, time INTEGER NOT NULL, total INTEGER NOT NULL,
       positions TEXT, body BLOB NOT NULL
     )`,
+    "ALTER TABLE log ADD COLUMN receipts TEXT",
   ],
 };
 
@@ -35,6 +37,8 @@ type Stored = [last: number, count: number, time: number, positions: string | nu
 
 /** In the cache: the row last touched. Readers that take a few events at a time come back to it. */
 const RECENT = "row";
+const RECEIPTS = "receipts";
+const RECEIPT_BYTES = 150;
 const NOTHING_REMOVED: Removed = { floor: 0, events: 0, bytes: 0 };
 /** What one query may bring into memory, beyond its first row. */
 const FETCH_BYTES = 524_288;
@@ -63,9 +67,12 @@ export class Log {
   readonly #tables: Tables;
   readonly #state: State;
   readonly #cache: Cache;
+  readonly #fileReceipts: () => void;
   #end: End | undefined;
 
-  constructor(sql: SqlStorage, tables: Tables, state: State, cache: Cache) {
+  /** `fileReceipts` is called before any of `receipts` is lost, and has to store what they say elsewhere. */
+  constructor(sql: SqlStorage, tables: Tables, state: State, cache: Cache, fileReceipts: () => void) {
+    this.#fileReceipts = fileReceipts;
     this.#cache = cache;
     this.#sql = sql;
     this.#tables = tables;
@@ -90,23 +97,35 @@ export class Log {
     return this.#ending().total - this.#removed().bytes;
   }
 
+  /** Those in the span of the tail, oldest first. Some may have been filed already. */
+  get receipts(): readonly Receipt[] {
+    const cached = this.#cache.get<Receipt[]>(RECEIPTS);
+    if (cached) return cached;
+    const query = "SELECT receipts FROM log WHERE last >= ? AND receipts IS NOT NULL ORDER BY last";
+    const rows = this.tail > 0 ? [...this.#sql.exec(query, spanStart(this.tail)).raw<[string]>()] : [];
+    return this.#keepReceipts(rows.flatMap(([text]): Receipt[] => JSON.parse(text)));
+  }
+
   /** The time for a new row. It never goes back, so that rows can be searched by time. */
   now(): number {
     return Math.max(Date.now(), this.#ending().time);
   }
 
   /** Adds a row at the end. Positions that it leaps over count as removed. */
-  add(row: Row): void {
+  add(row: Row, receipts: Receipt[] = []): void {
     const end = this.#ending();
+    this.#advanceTo(row.last);
+    if (receipts.length > 0) this.#keepReceipts([...this.receipts, ...receipts]);
     const total = end.total + row.body.length;
     this.#sql.exec(
-      "INSERT INTO log VALUES (?, ?, ?, ?, ?, ?)",
+      "INSERT INTO log VALUES (?, ?, ?, ?, ?, ?, ?)",
       row.last,
       row.count,
       row.time,
       total,
       positionsColumn(row),
       row.body,
+      receipts.length > 0 ? JSON.stringify(receipts) : null,
     );
     const leapt = row.last - end.last - row.count;
     if (leapt > 0) this.#noteRemoved(leapt, 0);
@@ -118,6 +137,7 @@ export class Log {
   /** Takes the next position, and puts no message there. The end is then stored, as no row shows it. */
   skip(): number {
     const end = { ...this.#ending(), last: this.tail + 1 };
+    this.#advanceTo(end.last);
     this.#state.set<End>("end", end);
     this.#noteRemoved(1, 0);
     this.#end = end;
@@ -131,6 +151,7 @@ export class Log {
   leap(past: number): void {
     const { tail } = this;
     const to = Math.max(Date.now() * POSITIONS_PER_MS, tail + 1, past + 1);
+    this.#advanceTo(to);
     this.#end = { ...this.#ending(), last: to };
     this.#state.set<End>("end", this.#end);
     this.#noteRemoved(to - tail, 0);
@@ -173,6 +194,7 @@ export class Log {
         row.last,
       );
     } else {
+      if (row.last >= spanStart(this.tail)) this.#fileReceipts();
       this.#sql.exec("DELETE FROM log WHERE last = ?", row.last);
     }
     this.#noteRemoved(row.count - (kept?.count ?? 0), row.body.length - (kept?.body.length ?? 0));
@@ -290,6 +312,19 @@ export class Log {
   forget(): void {
     this.#end = undefined;
     this.#cache.delete(RECENT);
+    this.#cache.delete(RECEIPTS);
+  }
+
+  /** Call it before the tail moves. */
+  #advanceTo(tail: number): void {
+    if (spanStart(tail) === spanStart(this.tail)) return;
+    this.#fileReceipts();
+    this.#keepReceipts([]);
+  }
+
+  #keepReceipts(receipts: Receipt[]): Receipt[] {
+    this.#cache.set(RECEIPTS, receipts, RECEIPT_BYTES * (1 + receipts.length));
+    return receipts;
   }
 
   /** A row may come to hold its text and its entries beside its bytes. */
