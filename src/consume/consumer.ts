@@ -40,7 +40,7 @@ export interface Consumer extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-/** A socket's pull is held this long before it is parked: less than the time after which a topic hibernates. */
+/** A socket's pull is held at most this long before it is parked: less than the time after which a topic hibernates. */
 const HOLD_MS = 5000;
 /** The least time between pulls that bring nothing. */
 const CALM_MS = 1000;

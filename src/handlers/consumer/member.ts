@@ -101,6 +101,11 @@ export class Member {
       this.#stopGathering?.();
       this.#finished();
     }
+    if (this.#deliveries.tasks.size === 0) {
+      // An object is billed for as long as it has a timer.
+      this.#stopHeartbeat?.();
+      this.#stopHeartbeat = undefined;
+    }
     // A handler is idle, and what it could do next may be waiting for these acks.
     if (this.#running < this.#plan.concurrency && this.#acks.size > 0) void this.#acks.flush();
   }

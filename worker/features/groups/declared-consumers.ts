@@ -73,7 +73,8 @@ export class DeclaredConsumers {
   wake(only?: string): void {
     for (const name of this.#declared.keys()) {
       if ((only ?? name) !== name || !this.#groups.has(name)) continue;
-      this.#alarmAt(Date.now() + WATCH_MS);
+      // After a crash, `declare` finds the work.
+      this.#topic.timers.setUnstored("consumers", Date.now() + WATCH_MS);
       this.#rouse(name);
     }
   }

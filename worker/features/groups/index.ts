@@ -19,7 +19,10 @@ function hooks(topic: Scope): FeatureHooks {
   return {
     timers: { consumers: (now) => declared.watch(now) },
     configured: () => declared.declare(),
-    committed: wake,
+    committed() {
+      pulls.committed(Date.now());
+      wake();
+    },
     erase: (erasure) => eraseFromGroups(all, erasure, wake),
     deleting() {
       declared.halt();

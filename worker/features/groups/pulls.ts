@@ -23,6 +23,8 @@ type Parked = number[] | true;
 const PARKED = "groups.parked";
 const MAX_PARKED_GROUPS = 64;
 const CROWDED_RETRY_MS = 1000;
+/** While commits come this close together, to hold a pull for the next costs less than to park it and be asked again. */
+const BUSY_MS = 100;
 
 /** Ids are their caller's own, so that nobody can take or call off another's pull. */
 function isPull({ pull, member, subject }: PullOwner, named: PullId, caller: Caller): boolean {
@@ -37,13 +39,15 @@ export function leasesOfPull({ window }: Group, named: PullId, caller: Caller): 
   return [...window.leases.values()].filter((lease) => isPull(lease, named, caller));
 }
 
-/** Pulls that found nothing. One is held for a while; then a socket's is parked, which lets the topic hibernate. */
+/** Pulls that found nothing. A socket's is parked unless the topic is busy, which lets it sleep. Others are held. */
 export class Pulls {
   readonly #topic: Scope;
   readonly #held = new Map<Wait, Named<PullOwner>>();
   /** Unknown after a wake, until the sockets' notes have been read. */
   #parked: Map<number | true, Set<Connection>> | undefined;
   #isClosed = false;
+  #committedAt = 0;
+  #busyUntil = 0;
 
   constructor(topic: Scope) {
     this.#topic = topic;
@@ -53,6 +57,7 @@ export class Pulls {
     const { group: name, id, member = "" } = request;
     const owner = { pull: id, member, subject: id === undefined && !caller.subject ? undefined : hash(caller.subject) };
     const wait = this.#topic.access.wait(caller, request.wait);
+    if (request.park && connection) wait.endBy(this.#busyUntil);
     // The same pull, sent again because its link dropped, takes the place of the first.
     if (id) this.end({ group: name, id, member }, caller);
     for (;;) {
@@ -71,6 +76,11 @@ export class Pulls {
       // A member that has let a lease run out may be dead, and its own pull must not be what gets those events.
       if (wait.isEnded || connection?.isClosed || Date.now() >= ownDeadline) return result;
     }
+  }
+
+  committed(now: number): void {
+    if (now - this.#committedAt < BUSY_MS) this.#busyUntil = now + BUSY_MS;
+    this.#committedAt = now;
   }
 
   /** Has pulls look again: those of one group, or of all. */

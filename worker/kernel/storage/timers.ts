@@ -16,6 +16,7 @@ export class Timers {
   readonly #failures = new Map<string, number>();
   /** While the alarm runs: the queue as it will be afterwards. */
   #next: Queue | undefined;
+  #unstored: Queue = {};
 
   constructor(storage: DurableObjectStorage, state: State) {
     this.#storage = storage;
@@ -29,6 +30,16 @@ export class Timers {
     if ((queue[name] ?? Infinity) > due) this.#save({ ...queue, [name]: due });
   }
 
+  /**
+   * As `set`, but it writes only the alarm. If the object has lost its memory by then, the alarm wakes it and no more, so
+   * this is for a timer whose owner looks for work at each wake.
+   */
+  setUnstored(name: string, due: number): void {
+    if ((this.#unstored[name] ?? Infinity) <= due) return;
+    this.#unstored[name] = due;
+    this.#arm();
+  }
+
   /** The platform gives up on an alarm after six failures, so each wake checks that it is still set. */
   async rearm(): Promise<void> {
     if (this.#state.get("timers") && (await this.#storage.getAlarm()) === null) this.#arm();
@@ -39,6 +50,10 @@ export class Timers {
     const now = Date.now();
     const entries = Object.entries(this.#queue());
     const next: Queue = Object.fromEntries(entries.filter(([, due]) => due > now));
+    const dueNames = new Set(
+      [...entries, ...Object.entries(this.#unstored)].filter(([, due]) => due <= now).map(([name]) => name),
+    );
+    for (const name of dueNames) delete this.#unstored[name];
     this.#next = next;
     const runOne = async (name: string): Promise<void> => {
       let due: number | undefined;
@@ -54,7 +69,7 @@ export class Timers {
       }
       if (due !== undefined) next[name] = Math.min(next[name] ?? due, due);
     };
-    await Promise.all(entries.filter(([, due]) => due <= now).map(([name]) => runOne(name)));
+    await Promise.all(Array.from(dueNames, runOne));
     this.#next = undefined;
     if (isCurrent()) this.#save(next);
   }
@@ -64,12 +79,13 @@ export class Timers {
   }
 
   #save(queue: Queue): void {
-    this.#state.set("timers", Object.keys(queue).length > 0 ? queue : undefined);
+    const isSame = JSON.stringify(queue) === JSON.stringify(this.#queue());
+    if (!isSame) this.#state.set("timers", Object.keys(queue).length > 0 ? queue : undefined);
     this.#arm();
   }
 
   #arm(): void {
-    const due = Math.min(...Object.values(this.#queue()));
+    const due = Math.min(...Object.values(this.#queue()), ...Object.values(this.#unstored));
     if (due === Infinity) return;
     // An alarm set to the present instant from inside `alarm()` has been reported to stall the chain.
     const now = Date.now();
