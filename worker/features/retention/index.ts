@@ -1,8 +1,7 @@
-import { milliseconds } from "../../../src/protocol/duration.ts";
 import type { Feature } from "../../contract/index.ts";
 import { count, flag, type Hooks, shape, span, type Topic } from "../../kernel/index.ts";
 import { COMPACTION_TABLES, compact, dropLatest, forgetLatest, needsCompaction } from "./compaction.ts";
-import { trim } from "./trim.ts";
+import { passFor, trim } from "./trim.ts";
 
 export { removeFrom } from "./remove.ts";
 
@@ -15,15 +14,19 @@ function hooks(topic: Topic): Hooks {
     const { age, count = Infinity, bytes = Infinity } = topic.settings.retention ?? {};
     if (needsCompaction(topic)) timers.set("compaction", Date.now() + UPKEEP_DELAY_MS);
     if (log.events > count || log.bytes > bytes) timers.set("retention", Date.now() + UPKEEP_DELAY_MS);
-    else if (age !== undefined && log.events > 0) timers.set("retention", (log.timeAfter(0) ?? 0) + milliseconds(age));
+    else if (age !== undefined && log.events > 0) timers.set("retention", passFor(topic, log.timeAfter(0) ?? 0, age));
   }
+  function pass(now: number): number | undefined {
+    return topic.transaction(() => topic.state.together(() => trim(topic, now, UPKEEP_DELAY_MS)));
+  }
+
   return {
     timers: {
-      retention: (now) => topic.transaction(() => trim(topic, now, UPKEEP_DELAY_MS)),
+      retention: pass,
       compaction(now) {
         topic.transaction(() => compact(topic));
         // Retention has left alone what compaction had yet to look at.
-        const due = topic.transaction(() => trim(topic, now, UPKEEP_DELAY_MS));
+        const due = pass(now);
         if (due !== undefined) timers.set("retention", due);
         return needsCompaction(topic) ? now : undefined;
       },

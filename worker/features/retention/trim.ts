@@ -1,4 +1,4 @@
-import { milliseconds } from "../../../src/protocol/duration.ts";
+import { type Duration, milliseconds } from "../../../src/protocol/duration.ts";
 import { SCAN_BYTES, STEP_ROWS } from "../../../src/protocol/limits.ts";
 import { type Row, removableUpTo, SEPARATOR, type Topic } from "../../kernel/index.ts";
 import { uncompacted } from "./compaction.ts";
@@ -6,6 +6,17 @@ import { removeFrom } from "./remove.ts";
 
 /** How long retention waits for a feature that cannot let go of old events yet. */
 const HELD_RETRY_MS = 3_600_000;
+
+/** Events that grow too old within this share of the age, or within the longest step, go in one pass. */
+const STEP_OF_AGE = 0.01;
+const LONGEST_STEP_MS = 3_600_000;
+
+/** When the pass is due that takes an event of this time. Steps count from the topic's creation, so topics differ. */
+export function passFor({ meta }: Topic, time: number, age: Duration): number {
+  const step = Math.ceil(Math.min(milliseconds(age) * STEP_OF_AGE, LONGEST_STEP_MS));
+  const origin = meta?.createdAt ?? 0;
+  return origin + step * Math.ceil((time + milliseconds(age) - origin) / step);
+}
 
 function isTooOld({ settings }: Topic, row: Row, now: number): boolean {
   const age = settings.retention?.age;
@@ -40,7 +51,7 @@ export function trim(topic: Topic, now: number, pause: number): number | undefin
   for (const row of log.rows(log.floor)) {
     const upTo = excessIn(topic, row, now);
     if (upTo === undefined) {
-      return retention.age === undefined ? undefined : Math.max(row.time + milliseconds(retention.age), now + pause);
+      return retention.age === undefined ? undefined : Math.max(passFor(topic, row.time, retention.age), now + pause);
     }
     if (upTo > removableUpTo(topic) && upTo > removableUpTo(topic, isTooOld(topic, row, now))) {
       const due = retention.age === undefined ? undefined : row.time + milliseconds(retention.age);

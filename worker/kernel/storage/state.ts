@@ -10,6 +10,8 @@ export class State {
   readonly #sql: SqlStorage;
   readonly #tables: Tables;
   #values: Map<string, unknown> | undefined;
+  /** While `together` runs: the values that it has yet to write. */
+  #unwritten: Set<string> | undefined;
 
   constructor(sql: SqlStorage, tables: Tables) {
     this.#sql = sql;
@@ -26,11 +28,27 @@ export class State {
     if (value === undefined) {
       if (values.has(key)) this.#sql.exec("DELETE FROM state WHERE key = ?", key);
       values.delete(key);
+      this.#unwritten?.delete(key);
       return;
     }
     this.#tables.open(STATE_TABLES);
-    this.#sql.exec("INSERT OR REPLACE INTO state VALUES (?, ?)", key, JSON.stringify(value));
+    if (this.#unwritten) this.#unwritten.add(key);
+    else this.#sql.exec("INSERT OR REPLACE INTO state VALUES (?, ?)", key, JSON.stringify(value));
     values.set(key, value);
+  }
+
+  /** Writes each value once, however often `work` sets it. Call it in a transaction that fails if any within it does. */
+  together<T>(work: () => T): T {
+    const unwritten = new Set<string>();
+    this.#unwritten = unwritten;
+    try {
+      const result = work();
+      this.#unwritten = undefined;
+      for (const key of unwritten) this.set(key, this.get(key));
+      return result;
+    } finally {
+      this.#unwritten = undefined;
+    }
   }
 
   forget(): void {
