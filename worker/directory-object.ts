@@ -16,7 +16,7 @@ import { type Answer, toAnswer } from "./scale/rpc.ts";
 /** The Durable Object that lists topics and adds up their metrics. Export it and bind it as `TIDELOG_DIRECTORY`. */
 export class TidelogDirectory extends DurableObject<TidelogEnv> {
   #catalog: Catalog | undefined;
-  #timer: ReturnType<typeof setTimeout> | null = null;
+  #savedAt = 0;
   #saveAt = Infinity;
   #pace = { since: 0, reports: 0, wait: REPORT_MS };
 
@@ -25,8 +25,8 @@ export class TidelogDirectory extends DurableObject<TidelogEnv> {
       const catalog = this.#open();
       const now = Date.now();
       if (catalog.take(report, now)) {
-        if (catalog.held > MAX_HELD_TOPICS) this.#save();
-        else this.#saveBy(now + (catalog.hasNewNames ? SAVE_NAMES_MS : SAVE_MS));
+        if (catalog.held > MAX_HELD_TOPICS || now >= this.#savedAt + SAVE_MS) this.#save();
+        else this.#saveBy(catalog.hasNewNames ? now + SAVE_NAMES_MS : this.#savedAt + SAVE_MS);
       }
       return this.#nextWait(now);
     },
@@ -45,23 +45,26 @@ export class TidelogDirectory extends DurableObject<TidelogEnv> {
     });
   }
 
+  /** @internal */
+  override alarm(): void {
+    this.#save();
+  }
+
   #open(): Catalog {
     this.#catalog ??= new Catalog(this.ctx.storage);
     return this.#catalog;
   }
 
-  /** A timer, unlike an alarm, writes nothing, and keeps what is unsaved in memory until it has run. */
+  /** An alarm costs a row, but a timer would be billed as time awake, which costs more after 0.6 s. */
   #saveBy(time: number): void {
     if (time >= this.#saveAt) return;
-    clearTimeout(this.#timer);
     this.#saveAt = time;
-    this.#timer = setTimeout(() => this.#save(), time - Date.now());
+    void this.ctx.storage.setAlarm(time);
   }
 
   #save(): void {
-    clearTimeout(this.#timer);
     this.#saveAt = Infinity;
-    this.#open().save();
+    if (this.#open().save()) this.#savedAt = Date.now();
   }
 
   /** In one wait each busy topic reports once, so the reports in it say how many there are. */

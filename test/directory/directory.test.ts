@@ -1,5 +1,6 @@
 import { afterAll, expect, test } from "vitest";
 import { startServer } from "../../src/testing/index.ts";
+import { PROMPT_REPORTS, REPORT_MS, SAVE_MS } from "../../worker/scale/directory/limits.ts";
 import { rateOf, withEvents } from "../../worker/scale/directory/rate.ts";
 import { httpTopic } from "../support/http.ts";
 import { startProbed, viewsOf } from "./views.ts";
@@ -69,8 +70,8 @@ test("appends write one row each in the topic, and none in the directory", async
   await expect.poll(() => views.entry(topic.name)).toMatchObject({ events: 101 });
   const [after, elapsed] = [await views.probes(), Date.now() - started];
   expect(after.written[topic.name] - before.written[topic.name]).toBe(100);
-  expect(after.written["*directory"] - before.written["*directory"]).toBeLessThanOrEqual(Math.floor(elapsed / 30_000));
-  expect(after.reports - before.reports).toBeLessThanOrEqual(1 + elapsed / 2000);
+  expect(after.written["*directory"] - before.written["*directory"]).toBeLessThanOrEqual(Math.floor(elapsed / SAVE_MS));
+  expect(after.reports - before.reports).toBeLessThanOrEqual(PROMPT_REPORTS + elapsed / REPORT_MS);
 });
 
 test("a quiet topic can hibernate, and neither the list nor the metrics wake it", async () => {

@@ -70,6 +70,13 @@ test("a group's lag, dead letters and handler time are there, and by name if ask
   const { handler_duration_seconds_count: count, handler_duration_seconds_sum: sum } = await views.metrics();
   expect(count).toBe(4);
   expect(sum).toBeGreaterThan(0.06);
+  const metrics = await views.metrics();
+  const buckets = (name, bounds) => bounds.map((le) => metrics[`${name}_seconds_bucket{le="${le}"}`]);
+  expect(buckets("handler_duration", [0.01, 30, "+Inf"])).toEqual([0, 4, 4]);
+  const pulls = metrics.delivery_delay_seconds_count;
+  expect(pulls).toBeOneOf([1, 2, 3]);
+  expect(metrics.delivery_delay_seconds_sum).toBeGreaterThan(0);
+  expect(buckets("delivery_delay", [30, "+Inf"])).toEqual([pulls, pulls]);
 
   await consumerGroup(topic, 'g"1').delete();
   await expect.poll(views.metrics).toMatchObject({ groups: 0, lag_events: 0, dead_letters: 0, dead_lettered_total: 1 });

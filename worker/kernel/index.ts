@@ -10,6 +10,7 @@ export * from "./caller.ts";
 export * from "./env.ts";
 export * from "./erasure.ts";
 export * from "./errors.ts";
+export * from "./histogram.ts";
 export * from "./hooks.ts";
 export * from "./input.ts";
 export * from "./kernel.ts";

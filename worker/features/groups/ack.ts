@@ -10,6 +10,7 @@ import {
 } from "../../../src/protocol/groups.ts";
 import { randomId } from "../../../src/protocol/names.ts";
 import {
+  bucketOf,
   type CallContext,
   demandRight,
   type Message,
@@ -53,6 +54,7 @@ function apply(group: Group, { acks, retryFor }: Settling, append: Append | unde
   const ackedBefore = group.state.acked;
   let handled = 0;
   let handlerMs = 0;
+  const buckets = new Map<string, number>();
   for (const [index, ack] of acks.entries()) {
     const item = itemOf(group, ack, now);
     const outcome = ack.outcome ?? "ack";
@@ -64,6 +66,8 @@ function apply(group: Group, { acks, retryFor }: Settling, append: Append | unde
       const refusal = Number(ack.lines) > 0 ? append?.(index) : undefined;
       handled++;
       handlerMs += duration;
+      const bucket = bucketOf(duration);
+      buckets.set(bucket, (buckets.get(bucket) ?? 0) + 1);
       if (refusal) result.refused = [...(result.refused ?? []), { lease: ack.lease, error: refusal }];
       if (outcome === "ack" && !refusal) succeed(group, item, duration, now);
       else {
@@ -77,6 +81,7 @@ function apply(group: Group, { acks, retryFor }: Settling, append: Append | unde
     group.topic.count("acks", group.state.acked - ackedBefore);
     group.topic.count("handled", handled);
     group.topic.count("handler_ms", handlerMs);
+    for (const [bucket, count] of buckets) group.topic.count("handler_bucket", count, bucket);
   }
   return result;
 }

@@ -3,7 +3,7 @@ import { type CloudEvent, MESSAGE_TYPE } from "../../../src/protocol/envelope.ts
 import type { Delivery, PullRequest, PullResult } from "../../../src/protocol/groups.ts";
 import { PAGE_BYTES, SCAN_BYTES } from "../../../src/protocol/limits.ts";
 import { randomId } from "../../../src/protocol/names.ts";
-import { type Entry, mayHaveKey, parseEvent, TypeFilter } from "../../kernel/index.ts";
+import { bucketOf, type Entry, mayHaveKey, parseEvent, TypeFilter } from "../../kernel/index.ts";
 import type { Group } from "./group.ts";
 import { STUCK_MS } from "./held.ts";
 import { SCAN_EVENTS, WINDOW_EVENTS } from "./limits.ts";
@@ -154,6 +154,14 @@ function toDelivery(group: Group, item: Item, event: string): Delivery<string> {
   };
 }
 
+/** A retry was meant to wait, and so is left out. */
+function countDelay({ topic }: Group, { position, tries }: Item, now: number): void {
+  if (tries) return;
+  const delay = Math.max(0, now - (topic.log.timeAfter(position - 1) ?? now));
+  topic.count("delay_ms", delay);
+  topic.count("delay_bucket", 1, bucketOf(delay));
+}
+
 /** When time alone may bring something to deliver. */
 function nextChance(group: Group, now: number): number {
   const { held, window } = group;
@@ -203,9 +211,9 @@ export function takeDeliveries(
       state.refilledAt = now + bucket.wait(now, Infinity);
     }
   }
-  result.deliveries = [...texts.keys()]
-    .sort(byPosition)
-    .map((item) => toDelivery(group, item, texts.get(item) as string));
+  const items = [...texts.keys()].sort(byPosition);
+  if (items[0] && !earlier) countDelay(group, items[0], now);
+  result.deliveries = items.map((item) => toDelivery(group, item, texts.get(item) as string));
   if (state.unreported > 0) result.gap = { missed: state.unreported, resume: topic.offsetAt(topic.log.floor) };
   state.unreported = 0;
   return result;

@@ -85,9 +85,9 @@ export class Catalog {
     return true;
   }
 
-  /** Writes what has changed, in one transaction, so that the stored totals always match the stored entries. */
-  save(): void {
-    if (!this.#changed) return;
+  /** Writes what has changed in one transaction, so that the stored totals match the entries. `false` if nothing had. */
+  save(): boolean {
+    if (!this.#changed) return false;
     const { sql } = this.#storage;
     const packed: string[] = [];
     const dropped: string[] = [];
@@ -110,6 +110,7 @@ export class Catalog {
     for (const key of dropped) this.#held.delete(key);
     this.#unfiled.clear();
     this.#changed = false;
+    return true;
   }
 
   /** The entries of the topics that start with `prefix` and come after `after`, by name, as of the last save. */

@@ -1,4 +1,4 @@
-import type { GroupFigures } from "../../kernel/index.ts";
+import { BUCKETS_MS, type GroupFigures } from "../../kernel/index.ts";
 import type { Totals } from "./catalog.ts";
 import type { TopicPage } from "./listing.ts";
 import type { Gauges } from "./report.ts";
@@ -32,7 +32,7 @@ function labelValue(text: string): string {
   return text.replace(/[\\"]/g, "\\$&").replaceAll("\n", "\\n");
 }
 
-function family(name: string, type: "counter" | "gauge" | "summary", help: string, samples: Sample[]): string {
+function family(name: string, type: "counter" | "gauge" | "histogram", help: string, samples: Sample[]): string {
   if (samples.length === 0) return "";
   const lines = samples.map(([value, labels = {}, suffix = ""]) => {
     const pairs = Object.entries(labels).map(([label, text]) => `${label}="${labelValue(text)}"`);
@@ -48,14 +48,33 @@ function overall({ counters, gauges }: Totals): string[] {
       return name === key ? [[label, amount]] : [];
     });
   const sum = (key: string): number => labelled(key).reduce((total, [, amount]) => total + amount, 0);
+  function histogram(key: string, count: number): Sample[] {
+    const buckets = labelled(`${key}_bucket`);
+    const upTo = (most: number): number =>
+      buckets.reduce((total, [bound, amount]) => total + (+bound <= most ? amount : 0), 0);
+    return [
+      ...BUCKETS_MS.map((bound): Sample => [upTo(bound), { le: `${bound / 1000}` }, "_bucket"]),
+      [count, { le: "+Inf" }, "_bucket"],
+      [sum(`${key}_ms`) / 1000, {}, "_sum"],
+      [count, {}, "_count"],
+    ];
+  }
   const refusals = labelled("refusals").map(([code, amount]): Sample => [amount, { code }]);
   return [
     ...COUNTERS.map(([key, name, help]) => family(`${name}_total`, "counter", help, [[sum(key)]])),
     family("refusals_total", "counter", "Events refused, by error code.", refusals.length > 0 ? refusals : [[0]]),
-    family("handler_duration_seconds", "summary", "Time that groups' handlers took.", [
-      [sum("handler_ms") / 1000, {}, "_sum"],
-      [sum("handled"), {}, "_count"],
-    ]),
+    family(
+      "handler_duration_seconds",
+      "histogram",
+      "Time that groups' handlers took.",
+      histogram("handler", sum("handled")),
+    ),
+    family(
+      "delivery_delay_seconds",
+      "histogram",
+      "Time from an append to a group's delivery, for the oldest event of each pull.",
+      histogram("delay", sum("delay_bucket")),
+    ),
     family("topics", "gauge", "Topics.", [[gauges.topics ?? 0]]),
     family("groups", "gauge", "Groups.", [[gauges.groups ?? 0]]),
     ...TOPIC_GAUGES.map(([key, name, help]) => family(name, "gauge", `${help}, in all topics.`, [[gauges[key] ?? 0]])),

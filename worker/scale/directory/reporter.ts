@@ -3,7 +3,7 @@ import { type FeatureHooks, type Operation, OWN_OBJECT_ONLY, type Scope } from "
 import type { Placed } from "../placement.ts";
 import { objectName } from "../rpc.ts";
 import { figuresOf } from "./figures.ts";
-import { REPORT_MS, SETTLE_MS } from "./limits.ts";
+import { PROMPT_REPORTS, REPORT_MS, SETTLE_MS } from "./limits.ts";
 import { callDirectory } from "./ref.ts";
 import { type Amounts, addAmounts } from "./report.ts";
 
@@ -21,6 +21,10 @@ class Reporter {
   /** The time before which only an urgent report is sent. */
   #quietUntil = 0;
   #wait = REPORT_MS;
+  /** When the last few reports were sent. */
+  #sentAt: number[] = [];
+  /** Since the last report. */
+  #commits = 0;
   #sending: Promise<unknown> = Promise.resolve();
 
   constructor(topic: Scope) {
@@ -30,6 +34,7 @@ class Reporter {
   count(name: string, amount: number, label?: string): void {
     const key = label ? `${name} ${label}` : name;
     if (Number.isFinite(amount)) this.#counts[key] = (this.#counts[key] ?? 0) + amount;
+    if (name === "events") this.#commits++;
     // To subscribe to a topic that does not exist stores nothing, here or in the directory.
     if (this.topic.meta || name === "refusals") this.changed();
   }
@@ -53,12 +58,21 @@ class Reporter {
     return sent;
   }
 
+  /** A busy topic stays so until a wait has brought few commits. */
+  #pace(now: number): void {
+    const staysBusy = this.#quietUntil > 0 && this.#commits >= PROMPT_REPORTS;
+    this.#commits = 0;
+    this.#sentAt = [...this.#sentAt.filter((time) => time > now - REPORT_MS), now].slice(-PROMPT_REPORTS);
+    const isBusy = staysBusy || this.#sentAt.length === PROMPT_REPORTS || this.#wait > REPORT_MS;
+    this.#quietUntil = isBusy ? now + this.#wait : 0;
+  }
+
   async #send(): Promise<void> {
     const { topic } = this;
     const counts = this.#counts;
     this.#counts = {};
     this.#dueAt = Infinity;
-    this.#quietUntil = Date.now() + this.#wait;
+    this.#pace(Date.now());
     try {
       const part = topic.partition === undefined ? "" : objectName(topic.name, topic.partition);
       const report = { id: randomId(), topic: topic.name, part, counts, figures: figuresOf(topic) };
