@@ -16,6 +16,7 @@ const BENCHMARKS = {
   rules: ["rules"],
   state: ["state"],
   rows: ["rows"],
+  bills: ["bills"],
   streams: ["streams"],
   growth: ["growth"],
   erasure: ["erasure"],
