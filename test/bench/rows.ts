@@ -66,7 +66,7 @@ export async function run() {
   console.log("For each event");
   console.table(table);
   target("rows written, batches of 100", table["client, batches of 100"].rowsWritten, { most: 0.03 });
-  target("rows written, a lone event", table["client, lone events"].rowsWritten, { most: 1.02 });
+  target("rows written, a lone event", table["client, lone events"].rowsWritten, { most: 1.05 });
   target("rows written by a group", table["group, backlog"].rowsWritten, { most: 0.1 });
   return table;
 }

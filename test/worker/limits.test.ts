@@ -48,7 +48,8 @@ describe("the rate limit", () => {
     await expect.poll(() => Date.now()).toBeGreaterThan(due);
     expect((await send()).filter(({ error }) => error)).toEqual([]);
     expect(dataOf(await topic.readAll())).toEqual([0, 1, 2]);
-    expect(await server.sql(topic.name, "SELECT count(*) AS n FROM producers")).toEqual([{ n: 1 }]);
+    // So short a limit has no row, and the producer's numbers are in the log.
+    expect(await server.sql(topic.name, "SELECT name FROM sqlite_master WHERE name = 'producers'")).toEqual([]);
   });
 });
 
