@@ -119,7 +119,7 @@ test("topics hibernate, a heartbeat wakes none, and a delivery costs no request"
     for (const number of [1, 2, 3]) raw.socket.send(`${number} ping`);
     await expect.poll(() => raw.messages.filter((text) => text.endsWith(" pong")).length).toBe(3);
   });
-  expect(Object.values(idle.bill)).toEqual([0, 0, 0, 0, 0]);
+  expect(Object.values(idle.bill)).toEqual([0, 0, 0, 0, 0, 0]);
   const { bill } = await measure(server, async () => {
     await world.publishToAll(names, 2);
     await expect.poll(() => [1, 2, 3].map((number) => raw.frames(number)[2]?.events[0].data)).toEqual([2, 2, 2]);
