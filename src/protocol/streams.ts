@@ -41,7 +41,7 @@ export interface Piece extends StreamState {
 
 /** A stream's events share this key, which keeps them in one partition and has them erased together. */
 export function streamKey(id: string): string {
-  return `stream/${id}`;
+  return `${STREAM_TYPE}/${id}`;
 }
 
 /** An import may bring any event of this type, so the attributes are checked too. */

@@ -79,6 +79,14 @@ describe("with the right to publish", () => {
     expect([body, answered.get("stream-closed")]).toEqual([["done"], "true"]);
   });
 
+  test("erasing the creator makes the stream forget them", async () => {
+    const name = `answers/${freshTopic()}`;
+    const ann = await publisher("ann", name);
+    await ann.request("PUT", JSON_BODY);
+    await (await as("admin", name)).log.ok("POST", "/erasures", { authid: "ann" });
+    expectProblem(await ann.request("POST", CLOSE), 403, "forbidden");
+  });
+
   test("such a stream may be created closed, but not with an expiry", async () => {
     const ann = await publisher("ann", `answers/${freshTopic()}`);
     expectProblem(await ann.request("PUT", { "stream-ttl": "60" }), 403, "forbidden");

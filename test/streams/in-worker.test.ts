@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { defineEvents, pipe, timeline } from "../../src/index.ts";
+import { defineEvents, pipe, stopStream, timeline } from "../../src/index.ts";
 import { useTopics } from "../scaling/fixture.ts";
 import { read, write } from "./fixture.ts";
 
@@ -56,11 +56,30 @@ test("a rule's projection folds a finished stream, and one whose end it refuses 
   const { topic } = user("ann");
   await pipe(topic, ["Hel", "lo"]);
   expect((await log.ok("GET", "/state")).state).toEqual([5]);
-  const writer = write(topic, "a", { timeout: "1s" });
+  const writer = write(topic, "a", { timeout: "10m" });
   writer.add("bad");
   const reader = read(topic, "a");
   await reader.has("bad");
   writer.end();
   expect(await writer.result).toMatchObject({ code: "rejected" });
+  expect(await read(topic, "a", { wait: 0, signal: AbortSignal.timeout(3000) }).whole()).toEqual(["stream_failed", ""]);
   expect(await reader.end).toBe("stream_failed");
+});
+
+test("a rule's acceptStop decides who may stop a stream, the Worker's own too", async () => {
+  const { server, name, user } = await topicIn("judged");
+  const [ann, bob, host] = ["ann", "bob", "host"].map((subject) => user(subject).topic);
+  write(ann, "ann-1").add("Mine");
+  const answered = answer(server, { topic: name });
+  await read(bob, "ann-1").has("Mine");
+  await read(bob, "a").has("The route begins");
+  for (const id of ["ann-1", "a"]) await expect(stopStream(bob, id)).rejects.toMatchObject({ code: "rejected" });
+  expect([await stopStream(ann, "ann-1"), await stopStream(host, "a")]).toEqual([true, true]);
+  expect(await answered).toEqual({ id: "a", status: "stopped" });
+});
+
+test("an event that a rule changes stays an event, whatever its attributes are named", async () => {
+  const { user, log } = await topicIn("changed");
+  await user("ann").topic.publish("said", "Hello", { attributes: { 1: "x" } });
+  expect(await log.readAll()).toMatchObject([{ type: "said", authid: "ann", subject: "seen", 1: "x" }]);
 });

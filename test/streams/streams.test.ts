@@ -1,7 +1,10 @@
 import { describe, expect, test } from "vitest";
 import { erase, pipe, readStream, stopStream, timeline } from "../../src/index.ts";
+import { topicPath } from "../../src/protocol/names.ts";
+import { backUp, restore } from "../backup/fixture.ts";
 import { range } from "../client/fixture.ts";
 import { LAYOUTS, useTopics } from "../scaling/fixture.ts";
+import { streamOf } from "../worker/serve.ts";
 import { read, write } from "./fixture.ts";
 
 const topicIn = useTopics();
@@ -209,6 +212,70 @@ test("compaction keeps a stream that fits in an event, and retention that takes 
   open.end();
   await open.result;
   expect(await read(other, "open").whole()).toEqual(["done", "Still here"]);
+});
+
+test("no other event can have a stream's key, so none replaces it by compaction or is erased with it", async () => {
+  const { user, log } = await topicIn("plain", { compaction: true });
+  const [ann, bob] = ["ann", "bob"].map((subject) => user(subject, as("publish", "subscribe")).topic);
+  await pipe(ann, ["Mine"], { id: "a" });
+  const { partitionkey: key, offset } = (await log.readAll()).at(-1);
+  await expect(bob.publish("said", "Gone", { key })).rejects.toMatchObject({ code: "invalid_event" });
+  await bob.publish("said", "Kept", { key: "stream/a" });
+  await erase(user("admin").topic, { offset });
+  expect(await log.readAll()).toMatchObject([{ data: "Kept" }]);
+});
+
+test("a stream whose attribute is named by digits ends as an event of its author", async () => {
+  const { user, log } = await topicIn("plain");
+  const { topic } = user("ann");
+  await pipe(topic, ["Secret"], { id: "a", attributes: { 1: "x" } });
+  expect(await read(topic, "a", { wait: 0 }).whole()).toEqual(["done", "Secret"]);
+  await erase(topic, { authid: "ann" });
+  expect(await log.readAll()).toEqual([]);
+});
+
+test("a piece is measured as it will be stored", async () => {
+  const { server, name } = await topicIn("plain");
+  const headers = { authorization: `Bearer ${await server.token({ subject: "ann", publish: [name] })}` };
+  const frame = { op: "pipe.write", id: "a", attempt: "one", timeout: 1000 };
+  const piece = `[${Array(50_000).fill("1e20")}]`;
+  const body = [JSON.stringify(frame), piece, "{}"].join("\n");
+  const answer = await fetch(`${server.url}${topicPath(name)}/frames`, { method: "POST", headers, body });
+  expect(await answer.text()).toContain("too_large");
+});
+
+test("a stream whose topic is closed does not stay open for its timeout", async () => {
+  const { server, name, user } = await topicIn("plain");
+  const { topic } = user("ann");
+  const writer = write(topic, "a", { timeout: "10m" });
+  writer.add("Half");
+  const reader = read(topic, "a");
+  await reader.has("Half");
+  const token = await server.token({ subject: "admin", admin: [name] });
+  await streamOf(server, name, token).request("POST", { "stream-closed": "true" });
+  writer.end();
+  expect(await writer.result).toMatchObject({ code: "topic_closed" });
+  expect(await server.sql(name, "SELECT id FROM open_streams")).toEqual([]);
+  expect(await reader.end).toBe("stream_failed");
+});
+
+test("after a restore, an open stream whose writer had got further fails, and a finished one is whole", async () => {
+  const { user, log } = await topicIn("plain");
+  const { topic } = user("ann");
+  await pipe(topic, ["Whole"], { id: "done" });
+  const writer = write(topic, "a", { timeout: "4s" });
+  writer.add("Before");
+  const reader = read(topic, "a");
+  await reader.has("Before");
+  const backup = await backUp(log);
+  writer.add(" and after");
+  await reader.has("Before and after");
+  await restore(log, backup);
+  writer.end();
+  expect(await writer.result).toMatchObject({ code: "conflict" });
+  expect(await read(topic, "a").whole()).toEqual(["stream_failed", "Before"]);
+  expect(await reader.end).toBe("stream_failed");
+  expect(await read(topic, "done").whole()).toEqual(["done", "Whole"]);
 });
 
 test("erasing an author takes their open stream from the server", async () => {

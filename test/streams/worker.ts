@@ -20,7 +20,9 @@ const tidelog = createWorker({
       schema,
       acceptStream: async (event, { subject, reject }) =>
         event.attributes.streamid.startsWith(subject) || reject("Use your own name"),
+      acceptStop: ({ attributes }, { subject }) => subject === (attributes.authid ?? "host"),
     },
+    "changed/*": { accept: (event) => void Object.assign(event, { subject: "seen" }) },
     "folded/*": {
       projection: {
         name: "lengths",

@@ -23,7 +23,8 @@ export interface GroupFigures {
   deadLetters: number;
 }
 
-export type MessageUse = "append" | "signal" | "request";
+/** With `stop`, the message is the one that opened a stream which the caller wants to stop. */
+export type MessageUse = "append" | "signal" | "request" | "stop";
 
 /** It may change the message, and take its time. It throws a `TidelogError` to refuse. */
 export type Judge = (message: Message) => void | Promise<void>;

@@ -1,20 +1,27 @@
 import { TidelogError } from "../../../src/protocol/errors.ts";
 import { isStreamEvent, STREAM_TYPE, streamKey } from "../../../src/protocol/streams.ts";
 import type { Feature, Scope } from "../../contract/index.ts";
-import { type Hooks, hasRight, parseEvent } from "../../kernel/index.ts";
+import { type Hooks, hasRight, type Message, parseEvent } from "../../kernel/index.ts";
 import { failSilent, stopStream } from "./end.ts";
 import { Followers } from "./followers.ts";
 import { readStream } from "./read.ts";
 import { dropOpenStream, PIPE_TABLES, select } from "./tables.ts";
 import { writeStream } from "./write.ts";
 
+const KEY_START = streamKey("");
+
+/** An event with a stream's key would replace the stream at the next compaction. */
+function isForged({ event, opensStream }: Message): boolean {
+  return !opensStream && (event?.type === STREAM_TYPE || !!event?.partitionkey?.startsWith(KEY_START));
+}
+
 function hooks(topic: Scope): Hooks {
   return {
     timers: { pipes: (now) => failSilent(topic, now) },
     admit(messages, caller) {
-      const isForged = messages.some(({ event, opensStream }) => event?.type === STREAM_TYPE && !opensStream);
-      if (!isForged || hasRight(caller, "admin")) return;
-      throw new TidelogError("invalid_event", `The type "${STREAM_TYPE}" is for the events that pipe writes`);
+      if (!messages.some(isForged) || hasRight(caller, "admin")) return;
+      const reserved = `The type "${STREAM_TYPE}" and keys that begin with "${KEY_START}"`;
+      throw new TidelogError("invalid_event", `${reserved} are for the events that pipe writes`);
     },
     // The index follows the log rather than the writer, so an import builds it too.
     placed({ event }, position) {

@@ -41,13 +41,18 @@ export function parseWrite(given: Given): StreamWrite {
   return { ...parseNamed(given), attempt, from, timeout, end };
 }
 
+function checkPieceSize(json: string): void {
+  if (!exceedsBytes(json, MAX_PIECE_BYTES)) return;
+  throw new TidelogError("too_large", `A piece of a stream may be ${MAX_PIECE_BYTES / 1024} KiB at most`);
+}
+
 export function parseContent(line = "null"): StreamContent | undefined {
-  if (exceedsBytes(line, MAX_PIECE_BYTES)) {
-    throw new TidelogError("too_large", `A piece of a stream may be ${MAX_PIECE_BYTES / 1024} KiB at most`);
-  }
+  checkPieceSize(line);
   const content = parseJson(line, "A piece") ?? "";
   if (typeof content !== "string" && !Array.isArray(content)) throw invalid("A piece", "text or a list", content);
   checkDepth(content, "A piece", 0);
+  // It is stored as JavaScript writes it, which takes 21 digits for 1e20.
+  checkPieceSize(JSON.stringify(content));
   return content.length > 0 ? content : undefined;
 }
 

@@ -3,7 +3,7 @@ import { exceedsBytes } from "../../../src/protocol/json.ts";
 import { MAX_PIECE_BYTES, type StreamContent, type StreamState } from "../../../src/protocol/streams.ts";
 import { byKey, type Operation } from "../../contract/index.ts";
 import { type Caller, hasRight, invalid, type Message, type Topic, type Write } from "../../kernel/index.ts";
-import { appendBody, endStream } from "./end.ts";
+import { appendBody, cutShort, endStream } from "./end.ts";
 import { Followers } from "./followers.ts";
 import { openingEvent, parseContent, parseWrite, type StreamWrite } from "./input.ts";
 import { MAX_OPEN_STREAMS } from "./limits.ts";
@@ -73,9 +73,10 @@ function store(topic: Topic, write: Write, call: Call): StreamState & { isNews?:
   }
   // An idle writer asks often, to hear of a stop. That costs a row only three times in each timeout.
   const renews = stream.deadline - Date.now() < (stream.timeout * 2) / 3;
-  if (!isNew && (adds || end)) write.admitOther();
+  if (!isNew && (adds || end === "done")) write.admitOther();
   if (adds) stream = extend(topic, write, stream, data);
-  if (end) endStream(topic, write, stream, end);
+  if (end === "failed") cutShort(topic, write, stream, end);
+  else if (end) endStream(topic, write, stream, end);
   else if (adds || renews) save(topic, stream);
   return { attempt, status: end ?? "open", isNews: isNew || adds || !!end };
 }

@@ -11,7 +11,15 @@ import { encodeState } from "../../../src/protocol/state.ts";
 import { invalid, refuseUnknown, workerOptions } from "../../kernel/index.ts";
 import type { Rule, RuleOptions, RuleProjection } from "./options.ts";
 
-const HOOKS = ["accept", "acceptSignal", "acceptRequest", "acceptStream", "acceptPresence", "acceptChange"] as const;
+const HOOKS = [
+  "accept",
+  "acceptSignal",
+  "acceptRequest",
+  "acceptStream",
+  "acceptStop",
+  "acceptPresence",
+  "acceptChange",
+] as const;
 
 /** A rule, and the topic that it has matched. */
 export interface Matched {

@@ -6,7 +6,7 @@ import { schemaViolation } from "../../../src/protocol/schemas.ts";
 import { STREAM_TYPE } from "../../../src/protocol/streams.ts";
 import type { Scope } from "../../contract/index.ts";
 import type { Caller, Judge, Message, MessageUse, TidelogEnv } from "../../kernel/index.ts";
-import { ruleFor } from "./declaration.ts";
+import { type Matched, ruleFor } from "./declaration.ts";
 import { Hearing } from "./hearing.ts";
 import type { RuleSchema } from "./options.ts";
 import { asCloudEvent, fingerprint, rewrite, toRuleEvent } from "./rule-event.ts";
@@ -33,10 +33,25 @@ function shape(schema: RuleSchema<unknown> | undefined, event: CloudEvent): Clou
   }
 }
 
+/** A rule's event has no author, as that is the caller. Here it may be someone else. */
+function stopJudgeOf(topic: Scope, caller: Caller, matched: Matched): Judge | undefined {
+  const { rule } = matched;
+  if (caller.isTrusted || !rule.acceptStop) return undefined;
+  return (message) => {
+    const hearing = new Hearing(matched, topic.env, caller);
+    const opening = asCloudEvent(message);
+    const event = toRuleEvent(opening);
+    if (opening.authid) event.attributes.authid = opening.authid;
+    const judged = hearing.ask(() => topic.runHandler(() => rule.acceptStop?.(event, hearing)));
+    return judged && hearing.inTime(judged);
+  };
+}
+
 /** What holds a caller's messages against the topic's rule, if it has anything to say of them. */
 export function judgeOf(topic: Scope, caller: Caller, use: MessageUse): Judge | undefined {
   const matched = ruleFor(topic.name);
   if (!matched) return undefined;
+  if (use === "stop") return stopJudgeOf(topic, caller, matched);
   const { rule } = matched;
   const hook = caller.isTrusted ? undefined : rule[HOOK_FOR[use]];
   const judgesStreams = use === "append" && !caller.isTrusted && !!rule.acceptStream;

@@ -96,6 +96,11 @@ export interface Rule<Pattern extends string = string, T = unknown, Env = Tidelo
    * this one a rule that checks events refuses clients' streams.
    */
   acceptStream?(event: Readonly<RuleEvent>, context: RuleContext<Pattern, Env>): unknown;
+  /**
+   * Sees the event that opened a stream which a client wants to stop. Its `attributes.authid` is the writer, unless that is
+   * the Worker. Without this hook, anyone who may publish can stop any stream.
+   */
+  acceptStop?(event: Readonly<RuleEvent>, context: RuleContext<Pattern, Env>): unknown;
   /** Sees a member's state at each change and each renewal. It must not be async. */
   acceptPresence?(member: { state: unknown }, context: RuleContext<Pattern, Env>): unknown;
   /** Sees each change to a collection as it commits, with the row before it. It must not be async. */

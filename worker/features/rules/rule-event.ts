@@ -3,8 +3,8 @@
 import { fromBase64, toBase64 } from "../../../src/protocol/base64.ts";
 import { encodeDraft } from "../../../src/protocol/draft.ts";
 import { type CloudEvent, type Draft, isEvent, MESSAGE_TYPE } from "../../../src/protocol/envelope.ts";
-import { joinMembers, jsonMembers } from "../../../src/protocol/raw-json.ts";
-import type { Message } from "../../kernel/index.ts";
+import { jsonMembers } from "../../../src/protocol/raw-json.ts";
+import { eventText, type Message } from "../../kernel/index.ts";
 import type { RuleEvent } from "./options.ts";
 
 /** A message as readers get it. */
@@ -61,6 +61,6 @@ export function rewrite(message: Message, { type, data, key, subject, time, attr
   for (const [name, sent] of jsonMembers(message.text)) {
     if (JSON.stringify(JSON.parse(sent)) === members.get(name)) members.set(name, sent);
   }
-  message.text = joinMembers(members);
+  message.text = eventText(members);
   message.event = { ...JSON.parse(message.text), deliverat, expectedversion };
 }

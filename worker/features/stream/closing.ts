@@ -9,6 +9,11 @@ export function creatorOf({ settings }: Topic, { subject }: Caller): string | un
   return (settings.creatorMayClose && subject) || undefined;
 }
 
+/** An author who is erased leaves no name behind. */
+export function forgetCreator(topic: Topic, subject: string | undefined): void {
+  if (subject && topic.meta?.creator === subject) topic.update({ creator: undefined });
+}
+
 export function demandMayClose(topic: Topic, caller: Caller): void {
   const { meta, settings } = topic;
   if (!settings.creatorMayClose || (meta && meta.creator !== caller.subject)) demandRight(caller, "admin", topic.name);

@@ -1,6 +1,6 @@
 import type { Feature } from "../../contract/index.ts";
 import { flag } from "../../kernel/index.ts";
-import { checkClose } from "./closing.ts";
+import { checkClose, forgetCreator } from "./closing.ts";
 import { createStream } from "./create.ts";
 import { describeStream } from "./describe.ts";
 import { copyRows, holdSource, inspectSource } from "./fork.ts";
@@ -29,7 +29,10 @@ export const streams: Feature = {
     const holds = topic.use(Holds).hooks;
     return {
       ...holds,
-      erase: (erasure) => eraseInForks(topic, erasure),
+      *erase(erasure) {
+        forgetCreator(topic, erasure.selector.authid);
+        yield* eraseInForks(topic, erasure);
+      },
       lasting: () => ({ ...holds.lasting?.(), ...carriedForks(topic) }),
       restore(backedUp) {
         holds.restore?.(backedUp);

@@ -69,6 +69,11 @@ function ownMembers(text: string, event: Draft): string {
   return joinMembers(members).slice(1);
 }
 
+/** The stored text of an event's members. In an object, a name made of digits would come before `specversion`. */
+export function eventText(members: Map<string, string>): string {
+  return joinMembers(new Map([["specversion", '"1.0"'], ...members]));
+}
+
 /** An error about one event, as one about the batch that it is in. */
 export function inBatch(error: TidelogError, index: number, count: number): TidelogError {
   if (count === 1) return error;
