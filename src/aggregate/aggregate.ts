@@ -108,7 +108,7 @@ export function aggregate<T extends object, State>(
         if (events.length === 0) return [[], { version, offsets: [], stamps: [] }];
         const lines = await toLines(topic, key, events);
         try {
-          return [lines, await appendLines(topic, key, lines, { expectedVersion: version, signal })];
+          return [lines, await appendLines(topic, key, lines, { expectedVersion: version, signal }, replay.edition)];
         } catch (error) {
           lostRace = (error as TidelogError).code === "version_conflict";
           throw error;

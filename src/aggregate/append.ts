@@ -82,6 +82,7 @@ export async function appendLines<T extends object>(
   key: string,
   lines: string[],
   { expectedVersion, signal }: AppendOptions,
+  edition?: number,
 ): Promise<AppendReply> {
   const { session, call } = internalsOf(topic);
   const numbering = numberings.get(session) ?? { producer: randomId(), next: 1, open: new Set() };
@@ -92,7 +93,15 @@ export async function appendLines<T extends object>(
   try {
     return await sendUntilAnswered(session, signal, `The events of ${quote(key)}`, (until) => {
       const [oldest = seq] = open;
-      const frame: AppendFrame = { op: "keys.append", key, expectedVersion, producer, seq, settled: oldest - 1 };
+      const frame: AppendFrame = {
+        op: "keys.append",
+        key,
+        expectedVersion,
+        edition,
+        producer,
+        seq,
+        settled: oldest - 1,
+      };
       return call<AppendReply>(frame, lines, { signal: until });
     });
   } finally {

@@ -28,6 +28,8 @@ export interface Reach {
 export class Replay<T extends object, State> {
   state: State;
   version = 0;
+  /** That of the history which the state is made of. It is not known of a key with no events. */
+  edition: number | undefined;
   readonly #rules: Rules<T, State>;
   readonly #key: string;
   /** The version of the snapshot that it went on from. */
@@ -52,10 +54,13 @@ export class Replay<T extends object, State> {
       const query = { key: this.#key, after: this.version, version: upTo, time, snapshot, erased: this.#erased };
       const read = (): Promise<KeyHistory> => request("/history", { query, signal });
       const page = await withRetry({ ...session.reconnect, signal, when }, read).catch((error) => this.#restart(error));
-      if (!page) {
+      const isRestored = page && this.version > 0 && this.edition !== undefined && (page.edition ?? 0) !== this.edition;
+      if (isRestored) this.#reset();
+      if (!page || isRestored) {
         upTo = version;
         continue;
       }
+      this.edition = page.version > 0 ? (page.edition ?? 0) : undefined;
       if (page.snapshot) {
         this.state = page.snapshot.state as State;
         this.version = this.#snapshotAt = page.after;
@@ -74,6 +79,10 @@ export class Replay<T extends object, State> {
     const isForgotten = error.code === "not_found" && (error.details.currentVersion as number) < this.version;
     if (!isForgotten && !(error.code === "conflict" && typeof erased === "number")) throw error;
     this.#erased = (erased as number | undefined) || undefined;
+    this.#reset();
+  }
+
+  #reset(): void {
     this.state = this.#rules.initial();
     this.version = this.#snapshotAt = 0;
   }
@@ -101,7 +110,7 @@ export class Replay<T extends object, State> {
     const { topic, snapshot: name, snapshotEvery } = this.#rules;
     if (this.version - this.#snapshotAt < snapshotEvery) return;
     const { session, request } = internalsOf(topic);
-    const query = { key: this.#key, name, version: this.version, erased: this.#erased };
+    const query = { key: this.#key, name, version: this.version, erased: this.#erased, edition: this.edition };
     try {
       await request("/snapshots", { method: "PUT", query, body: encodeSnapshot(this.state), signal });
     } catch (cause) {

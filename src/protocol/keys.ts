@@ -23,6 +23,8 @@ export interface KeyHistory {
   /** If some of the key's events are erased: how many, and the version at which this page ends. */
   erased?: number;
   next?: number;
+  /** Another number after each restore of the topic, since which a version may stand for other events. */
+  edition?: number;
 }
 
 /** Appends the frame's events to one key, all or none. They are numbered as in a publish frame. */
@@ -30,6 +32,8 @@ export interface AppendFrame extends RequestFrame {
   op: "keys.append";
   key: string;
   expectedVersion: number;
+  /** That of the history in which `expectedVersion` was read, or 0 if it had none. */
+  edition?: number;
   producer: string;
   seq: number;
   settled?: number;

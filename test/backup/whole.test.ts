@@ -73,7 +73,10 @@ test("another server gets events, settings, schemas, groups, schedules, ids, pro
   await restore(copy, await backUp(source));
 
   const paths = ["/schemas", "/scheduled", "/revocations", "/groups/work/dead-letters", "/history?key=b"];
-  for (const path of paths) expect(await copy.ok("GET", path), path).toEqual(await source.ok("GET", path));
+  for (const path of paths) {
+    const added = path.startsWith("/history") && { edition: expect.any(Number) };
+    expect(await copy.ok("GET", path), path).toEqual({ ...(await source.ok("GET", path)), ...added });
+  }
   expect(await copy.readAll()).toEqual(await source.readAll());
   expect((await copy.request("GET", "/events")).text).toContain("9007199254740993");
   expect(await copy.readAll({ since: new Date(since).toISOString() })).toMatchObject([{ type: "count" }]);

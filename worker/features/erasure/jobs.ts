@@ -63,6 +63,7 @@ export class Jobs {
       const query = "INSERT INTO erasure_jobs VALUES (NULL, ?, ?, 0, ?) RETURNING seq";
       const { seq } = topic.sql.exec<{ seq: number }>(query, id, target, JSON.stringify(job)).one();
       if (seq - (this.#next() as Stored).seq >= MAX_WAITING_ERASURES) throw overloaded();
+      topic.erasures.askedAt = Date.now();
     });
     try {
       if (!this.#steps) this.#step();

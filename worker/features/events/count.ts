@@ -46,7 +46,7 @@ function countIn(topic: Topic, query: CountQuery): Count {
   const origin = positionIn(topic, query.after);
   const start = query.from ? positionIn(topic, query.from) : origin;
   const holes = log.distance(log.floor) - log.events;
-  const edition = `${topic.offsetAt(origin)}+${holes}`;
+  const edition = `${topic.offsetAt(origin)}+${holes}${log.edition ? `+${log.edition}` : ""}`;
   const whole = (count: number): Count => ({ count, next: topic.tail, upToDate: true, edition });
   if (!types && key === undefined && holes === 0) return whole(Math.min(log.distance(start), max));
   const passes = eventFilter(query);

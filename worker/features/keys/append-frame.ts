@@ -13,13 +13,15 @@ import {
   Stamper,
   type Topic,
   type Write,
+  wholeNumber,
 } from "../../kernel/index.ts";
 import { requireIndex } from "./build.ts";
 import { KeyIndex } from "./key-index.ts";
+import { checkEdition } from "./versions.ts";
 
 type EventMessage = Message & { event: CloudEvent & Draft };
 
-type KeyAppend = Numbering & Pick<AppendFrame, "key" | "expectedVersion">;
+type KeyAppend = Numbering & Pick<AppendFrame, "key" | "expectedVersion" | "edition">;
 
 function parseAppend(given: Given, lines: string[]): KeyAppend {
   const { key, expectedVersion } = given;
@@ -29,7 +31,7 @@ function parseAppend(given: Given, lines: string[]): KeyAppend {
   if (typeof expectedVersion !== "number" || !Number.isSafeInteger(expectedVersion) || expectedVersion < 0) {
     throw new TidelogError("invalid_frame", `expectedVersion must be a whole number, not ${quote(expectedVersion)}`);
   }
-  return { ...numbering, key, expectedVersion };
+  return { ...numbering, key, expectedVersion, edition: wholeNumber(given.edition, "edition") };
 }
 
 function stampBatch(topic: Topic, frame: KeyAppend, { caller, lines }: CallContext): EventMessage[] {
@@ -67,7 +69,10 @@ function appendBatch(
   const version = expectedVersion + messages.length;
   const producer = Producer.of(topic, caller.subject, frame.producer, write);
   const earlier = earlierPositions(producer, seq, messages.length);
-  if (!earlier) requireIndex(topic, "expectedVersion");
+  if (!earlier) {
+    requireIndex(topic, "expectedVersion");
+    checkEdition(topic, frame, expectedVersion, "version_conflict");
+  }
   const placements = earlier?.map((position) => ({ position, duplicate: true })) ?? write.append(messages);
   const offsets = placements.map(({ position }) => topic.offsetAt(position));
   const duplicates = placements.filter(({ duplicate }) => duplicate).length;

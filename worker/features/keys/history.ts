@@ -74,6 +74,7 @@ export function readHistory(topic: Topic, query: HistoryQuery, caller: Caller): 
     if (bytes >= PAGE_BYTES) break;
   }
   const erased = erasedOf(topic, key);
-  const page = { key, version, after, upToDate: next === version, texts, offsets, state: snapshot?.state };
+  const edition = topic.log.edition || undefined;
+  const page = { key, version, after, upToDate: next === version, texts, offsets, state: snapshot?.state, edition };
   return erased > 0 ? { ...page, erased, next } : page;
 }

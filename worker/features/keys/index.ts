@@ -73,6 +73,7 @@ const putSnapshot: Operation<SnapshotInput, void> = {
       name: checkName(params.get("name"), "name"),
       version: wholeNumber(params.get("version") ?? "", "version", 1) as number,
       erased: wholeNumber(params.get("erased"), "erased"),
+      edition: wholeNumber(params.get("edition"), "edition"),
       state: await readText(request, MAX_SNAPSHOT_BYTES),
     };
     parseJson(input.state, "The body");

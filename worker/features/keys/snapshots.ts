@@ -4,6 +4,7 @@ import { requireIndex } from "./build.ts";
 import { checkErased } from "./erase.ts";
 import { KEY_TABLES, KeyIndex, stored } from "./key-index.ts";
 import { MAX_SNAPSHOTS_PER_KEY } from "./limits.ts";
+import { checkEdition } from "./versions.ts";
 
 /** `state` is JSON. */
 type Snapshot = { version: number; state: string };
@@ -13,6 +14,8 @@ export interface SnapshotInput extends Snapshot {
   name: string;
   /** How many of the key's events had been erased when the state was built. */
   erased?: number;
+  /** That of the history from which it was built. */
+  edition?: number;
 }
 
 /** The owner of the snapshots that serve everyone. No token has the empty subject. */
@@ -37,7 +40,7 @@ export function findSnapshot(
 /** Keeps a snapshot, unless its owner has a later one of that name. */
 export function saveSnapshot(
   topic: Topic,
-  { key, name, version, state, erased = 0 }: SnapshotInput,
+  { key, name, version, state, erased = 0, edition }: SnapshotInput,
   context: CallContext,
 ): Promise<void> {
   const { sql } = topic;
@@ -49,6 +52,7 @@ export function saveSnapshot(
       throw new TidelogError("conflict", message, { details: { currentVersion } });
     }
     checkErased(topic, key, erased);
+    checkEdition(topic, { key, edition }, version, "conflict");
     write.admitOther();
     sql.exec(
       `INSERT INTO key_snapshots VALUES (?, ?, ?, ?, ?)

@@ -33,6 +33,19 @@ export function checkVersions(topic: Topic, index: KeyIndex, messages: Message[]
   }
 }
 
+/** Refuses a version that was read before a restore, after which the key may have come to it by other events. */
+export function checkEdition(
+  topic: Topic,
+  { key, edition }: { key: string; edition?: number },
+  expectedVersion: number,
+  code: "conflict" | "version_conflict",
+): void {
+  if (edition === undefined || edition === topic.log.edition || expectedVersion === 0) return;
+  const message = `${quote(topic.name)} has been restored since version ${expectedVersion} of ${quote(key)} was read: read it again`;
+  const currentVersion = new KeyIndex(topic).version(key);
+  throw new TidelogError(code, message, { details: { key, expectedVersion, currentVersion } });
+}
+
 /** The details of the conflict that an event met when it was first sent, with the version that its key is at now. */
 export function conflictDetails(topic: Topic, line: string): ErrorDetails {
   let event: Partial<Draft> | null;

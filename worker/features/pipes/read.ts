@@ -25,6 +25,11 @@ function readPiece(topic: Topic, { id, ...asked }: StreamQuery): Piece {
     return { id, attempt, status, from, data: data?.length ? data : undefined };
   };
   if (attempt === undefined) return { id, from };
+  const length = open?.length ?? (last?.streamfrom ?? 0) + (last?.data?.length ?? 0);
+  if (from > length && topic.log.edition) {
+    const message = `The stream ${quote(id)} has been restored to less than what was read of it`;
+    throw new TidelogError("gap", message, { details: { reason: "ahead" } });
+  }
   if (open && from >= open.start) return piece(JSON.parse(open.body ?? '""'), open.start);
   if (last && from >= last.streamfrom) return piece(last.data, last.streamfrom);
   const earlier = eventOf(topic, id, { attempt, from });

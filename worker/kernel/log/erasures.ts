@@ -57,6 +57,15 @@ export class Erasures {
     return this.#summary()?.lastUnnamed;
   }
 
+  /** When an erasure was last asked for. One that takes nothing from the log has no record, but may bear on a backup. */
+  get askedAt(): number {
+    return this.#state.get<number>("erasures.asked") ?? 0;
+  }
+
+  set askedAt(time: number) {
+    this.#state.set("erasures.asked", time);
+  }
+
   /** Whether anything has ever been asked to be erased. */
   get isUsed(): boolean {
     return this.#tables.has(ERASURE_TABLES);

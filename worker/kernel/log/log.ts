@@ -166,6 +166,11 @@ export class Log {
     this.#state.set("leaps", leaps.length > 0 ? leaps : undefined);
   }
 
+  /** Another number after each restore, and 0 before the first. What was worked out under another may hold lost events. */
+  get edition(): number {
+    return this.leaps.at(-1)?.[1] ?? 0;
+  }
+
   /** How many positions past `from`, and up to `to`, have been given out. Use it in place of their difference. */
   distance(from: number, to: number = this.tail): number {
     const within = ([start, end]: Leap): number => Math.max(0, Math.min(end, to) - Math.max(start, from));

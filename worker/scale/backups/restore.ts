@@ -34,10 +34,11 @@ export function restoreHooks(topic: Placed): Hooks {
   };
 }
 
-const isErasedSince: Operation<BackupPart, boolean, Placed> = {
+const isErasedSince: Operation<Partial<BackupPart> & { since?: number }, boolean, Placed> = {
   ...OF_PART,
   name: "restore.part.erased",
-  run: ({ meta, erasures }, { generation, tail }) => meta?.generation === generation && (erasures.last ?? 0) > tail,
+  run: ({ meta, erasures }, { generation, tail = Infinity, since = Infinity }) =>
+    erasures.askedAt > since || (meta?.generation === generation && (erasures.last ?? 0) > tail),
 };
 
 const beginPart: Operation<Named & { part: BackupPart }, void, Placed> = {
@@ -97,10 +98,12 @@ async function refuseIfInTheWay(topic: Placed, { backup, force, withErased }: Re
     throw new TidelogError("conflict", `${quote(name)} ${state}: to replace it, restore with --force`);
   }
   if (withErased || !meta) return;
-  const last = Math.min(lastPartOf(topic), backup.parts.length - 1);
-  const erased = await forParts(0, last, (at) => callPart(topic, at, isErasedSince, backup.parts[at] as BackupPart));
+  const since = backup.topic === name ? Date.parse(backup.takenAt) : undefined;
+  const erased = await forParts(0, lastPartOf(topic), (at) =>
+    callPart(topic, at, isErasedSince, { ...backup.parts[at], since }),
+  );
   if (!erased.includes(true)) return;
-  const message = `Events have been erased from ${quote(name)} since this backup, which would bring them back: restore with --with-erased, and erase them again`;
+  const message = `Events have been erased from ${quote(name)} since this backup, which may bring them back: restore with --with-erased, and erase them again`;
   throw new TidelogError("conflict", message);
 }
 
