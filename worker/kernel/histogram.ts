@@ -3,7 +3,9 @@ export const BUCKETS_MS: readonly number[] = [
   5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000, 300_000,
 ];
 
+const LABELS = BUCKETS_MS.map(String);
+
 /** The label under which to count a duration. */
 export function bucketOf(ms: number): string {
-  return `${BUCKETS_MS.find((bound) => ms <= bound) ?? Infinity}`;
+  return LABELS[BUCKETS_MS.findIndex((bound) => ms <= bound)] ?? "Infinity";
 }

@@ -48,9 +48,27 @@ export interface Lease extends LeaseTerms {
 
 export type StoredWindow = [
   queues: [key: number, barrier: number, ...positions: number[]][],
-  leases: [terms: LeaseTerms, positions: number[]][],
+  leases: [terms: LeaseTerms, positions: Runs][],
   expired?: [terms: LeaseTerms, positions: number[]][],
+  /** Events that have no key and no barrier, and so need no entry in `queues`. */
+  keyless?: Runs,
 ];
+
+/** Positions, where `-n` stands for the `n` that follow the one before it. */
+type Runs = number[];
+
+function addToRuns(runs: Runs, position: number): void {
+  const last = runs.at(-1) ?? Number.NaN;
+  if (last < 0 && (runs.at(-2) as number) - last + 1 === position) runs[runs.length - 1] = last - 1;
+  else runs.push(last > 0 && last + 1 === position ? -1 : position);
+}
+
+function* positionsIn(runs: Runs): Generator<number> {
+  for (const [at, each] of runs.entries()) {
+    if (each > 0) yield each;
+    for (let step = 1; step <= -each; step++) yield (runs[at - 1] as number) + step;
+  }
+}
 
 export const attemptOf = ({ tries }: Item): number => 1 + (tries ? tries.failures + tries.expiries : 0);
 
@@ -76,13 +94,14 @@ export class Window {
   /** It differs from what is stored. */
   changed = false;
 
-  constructor([queues, leases, expired = []]: StoredWindow = [[], []]) {
+  constructor([queues, leases, expired = [], keyless = []]: StoredWindow = [[], []]) {
+    for (const position of positionsIn(keyless)) this.add(queueKey(undefined, position), position, () => Infinity);
     for (const [key, barrier, ...positions] of queues) {
       for (const position of positions) this.add(key, position, () => barrier || Infinity);
     }
     for (const [terms, positions] of leases) {
       const lease = { ...terms, items: new Set<Item>() };
-      for (const position of positions) this.lease(this.items.get(position) as Item, lease);
+      for (const position of positionsIn(positions)) this.lease(this.items.get(position) as Item, lease);
     }
     for (const [terms, positions] of expired) for (const at of positions) (this.items.get(at) as Item).expired = terms;
     this.changed = false;
@@ -92,7 +111,12 @@ export class Window {
   toJSON(): StoredWindow {
     const [queues, leases]: StoredWindow = [[], []];
     const expired = new Map<LeaseTerms, number[]>();
+    const keyless: Runs = [];
     for (const { key, barrier, items } of this.queues.values()) {
+      if (key < 0 && barrier === Infinity && items.length === 1 && !items[0]?.expired) {
+        addToRuns(keyless, -key);
+        continue;
+      }
       const stored: StoredWindow[0][number] = [key, barrier === Infinity ? 0 : barrier];
       for (const { position, expired: terms } of items) {
         stored.push(position);
@@ -102,10 +126,10 @@ export class Window {
     }
     for (const { items, ...terms } of this.leases.values()) {
       const positions: number[] = [];
-      for (const item of items) positions.push(item.position);
+      for (const item of items) addToRuns(positions, item.position);
       leases.push([terms, positions]);
     }
-    return [queues, leases, [...expired]];
+    return [queues, leases, [...expired], keyless];
   }
 
   /** `barrierOf` is asked only for a key that has no queue yet. */

@@ -9,7 +9,7 @@ import type { Caller, Judge, Message, MessageUse, TidelogEnv } from "../../kerne
 import { type Matched, ruleFor } from "./declaration.ts";
 import { Hearing } from "./hearing.ts";
 import type { RuleSchema } from "./options.ts";
-import { asCloudEvent, fingerprint, rewrite, toRuleEvent } from "./rule-event.ts";
+import { asCloudEvent, copyOf, isUntouched, rewrite, toRuleEvent } from "./rule-event.ts";
 
 const HOOK_FOR = { append: "accept", signal: "acceptSignal", request: "acceptRequest" } as const;
 
@@ -61,7 +61,7 @@ export function judgeOf(topic: Scope, caller: Caller, use: MessageUse): Judge | 
     // The hook is written for the latest version of an event. Other data it gets as it was sent.
     const isUpcast = (shaped.dataversion ?? 1) !== (sent.dataversion ?? 1);
     const event = toRuleEvent(isUpcast ? structuredClone(shaped) : sent);
-    const before = fingerprint(event);
+    const before = copyOf(event);
     const broke = (error: unknown): never => {
       throw hearing.failure("left an event that cannot be stored", error);
     };
@@ -69,7 +69,7 @@ export function judgeOf(topic: Scope, caller: Caller, use: MessageUse): Judge | 
       hearing.ask(() => topic.runHandler(() => hook?.call(rule, event, hearing))),
       () => {
         try {
-          if (fingerprint(event) === before) return undefined;
+          if (isUntouched(before, event)) return undefined;
           rewrite(message, event);
           const again = shape(rule.schema, asCloudEvent(message));
           return again instanceof Promise ? again.then(() => {}, broke) : undefined;

@@ -1,6 +1,6 @@
 // A message as a rule's hook sees it, and back.
 
-import { fromBase64, toBase64 } from "../../../src/protocol/base64.ts";
+import { fromBase64 } from "../../../src/protocol/base64.ts";
 import { encodeDraft } from "../../../src/protocol/draft.ts";
 import { type CloudEvent, type Draft, isEvent, MESSAGE_TYPE } from "../../../src/protocol/envelope.ts";
 import { jsonMembers } from "../../../src/protocol/raw-json.ts";
@@ -27,10 +27,29 @@ export function toRuleEvent(event: CloudEvent & Draft): RuleEvent {
   };
 }
 
-/** Text that differs if the hook has changed anything. */
-export function fingerprint(event: RuleEvent): string {
-  const { data } = event;
-  return JSON.stringify(data instanceof Uint8Array ? { ...event, data: undefined, bytes: toBase64(data) } : event);
+/** A copy of parsed JSON, or of an event made from it. It is several times quicker than `structuredClone`. */
+export function copyOf<T>(value: T): T {
+  if (typeof value !== "object" || value === null) return value;
+  if (value instanceof Uint8Array) return value.slice() as T;
+  if (Array.isArray(value)) return value.map(copyOf) as T;
+  const copy = { ...value };
+  for (const key in copy) if (typeof copy[key] === "object") copy[key] = copyOf(copy[key]);
+  return copy;
+}
+
+/** Whether a hook has left a value as it was when `before` was copied from it. */
+export function isUntouched(before: unknown, value: unknown): boolean {
+  if (typeof before !== "object" || before === null || typeof value !== "object" || value === null)
+    return before === value;
+  if (Object.getPrototypeOf(before) !== Object.getPrototypeOf(value)) return false;
+  if (before instanceof Uint8Array || Array.isArray(before)) {
+    const list = value as unknown[];
+    return before.length === list.length && (before as unknown[]).every((each, at) => isUntouched(each, list[at]));
+  }
+  const members = value as Record<string, unknown>;
+  const keys = Object.keys(before);
+  const isSame = (key: string): boolean => isUntouched((before as typeof members)[key], members[key]);
+  return keys.length === Object.keys(members).length && keys.every((key) => Object.hasOwn(members, key) && isSame(key));
 }
 
 /** Makes `message` what the hook has left in `event`. What it has not touched keeps every digit. */

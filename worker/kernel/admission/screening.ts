@@ -85,10 +85,13 @@ export class Screening {
     topic.access.check(caller);
     const until = Date.now() + MAX_SCREENING_MS;
     let refusal: TidelogError | undefined;
+    // Asking the database for its size costs more than most rules, and the commit asks again.
+    let needsRoom = use === "append";
     for (const batch of batches()) {
       if (batch[0]?.verdict) continue;
       // What may pass later holds up the rest, which must not overtake it.
-      if (!refusal?.retryable) refusal = this.#admit(caller, use, batch.length, until);
+      if (!refusal?.retryable) refusal = this.#admit(caller, needsRoom, batch.length, until);
+      needsRoom &&= !!refusal;
       for (const [index, message] of batch.entries()) {
         if (refusal) break;
         const refuse = (error: unknown): void => {
@@ -110,12 +113,12 @@ export class Screening {
   }
 
   /** The rate is charged here, so that it shields the judge, and so that what is refused counts too. */
-  #admit(caller: Caller, use: MessageUse, count: number, until: number): TidelogError | undefined {
+  #admit(caller: Caller, needsRoom: boolean, count: number, until: number): TidelogError | undefined {
     try {
       if (Date.now() > until)
         throw new TidelogError("timeout", "The topic's rule ran out of time: send the rest again");
       this.#limiter.charge(caller, count);
-      if (use === "append") this.#topic.requireRoom();
+      if (needsRoom) this.#topic.requireRoom();
       return undefined;
     } catch (error) {
       return toPublicError(error);
