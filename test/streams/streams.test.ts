@@ -274,7 +274,7 @@ test("after a restore, an open stream whose writer had got further fails, and a 
   writer.end();
   expect(await writer.result).toMatchObject({ code: "conflict" });
   expect(await read(topic, "a").whole()).toEqual(["stream_failed", "Before"]);
-  expect(await reader.end).toBe("stream_failed");
+  expect(await reader.end).toBe("gap");
   expect(await read(topic, "done").whole()).toEqual(["done", "Whole"]);
 });
 
