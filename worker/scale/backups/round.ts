@@ -4,9 +4,9 @@ import { type Feature, type Operation, OWN_OBJECT_ONLY, type Reach } from "../..
 import { type TidelogEnv, workerOptions } from "../../kernel/index.ts";
 import { callDirectory } from "../directory/ref.ts";
 import type { Placed } from "../placement.ts";
+import { bucketOf } from "./bucket.ts";
 import { ROUND_PAUSE_MS, ROUND_TOPICS } from "./limits.ts";
 import type { BackupOptions } from "./options.ts";
-import { bucketOf } from "./shelf.ts";
 import { storeBackup } from "./stored.ts";
 
 // A cron trigger may make only so many calls. So it hands over to one object, which goes round the directory's topics

@@ -3,9 +3,9 @@ import { type Feature, noInput, type Operation, OWN_OBJECT_ONLY } from "../../co
 import { invalid, refuseUnknown, timestamp } from "../../kernel/index.ts";
 import { jsonText } from "../../transport/index.ts";
 import type { Placed } from "../placement.ts";
+import { BackupBucket, topicsInBucket } from "./bucket.ts";
 import { parseId } from "./parse.ts";
 import { OF_WHOLE } from "./parts.ts";
-import { Shelf, shelvedTopics } from "./shelf.ts";
 import { STORING_TABLES, Storing } from "./storing.ts";
 
 // The routes to the backups in R2. The topic need not exist.
@@ -24,7 +24,7 @@ const list: Operation<object, { backups: StoredBackup[]; running: boolean }, Pla
   name: "stored.list",
   routes: ["GET /stored-backups"],
   parse: noInput,
-  run: async (topic) => ({ running: topic.use(Storing).isRunning, backups: await new Shelf(topic).list() }),
+  run: async (topic) => ({ running: topic.use(Storing).isRunning, backups: await new BackupBucket(topic).list() }),
 };
 
 const manifest: Operation<{ id: string }, BackupManifest, Placed> = {
@@ -32,7 +32,7 @@ const manifest: Operation<{ id: string }, BackupManifest, Placed> = {
   name: "stored.manifest",
   routes: ["GET /stored-backups/:id"],
   parse: parseId,
-  run: (topic, { id }) => new Shelf(topic).manifest(id),
+  run: (topic, { id }) => new BackupBucket(topic).manifest(id),
 };
 
 const page: Operation<{ sha256: string }, string, Placed> = {
@@ -44,7 +44,7 @@ const page: Operation<{ sha256: string }, string, Placed> = {
     throw invalid("A page's name", "one that a stored backup lists", sha256);
   },
   respond: (text) => jsonText(text),
-  run: (topic, { sha256 }) => new Shelf(topic).page(sha256),
+  run: (topic, { sha256 }) => new BackupBucket(topic).page(sha256),
 };
 
 const remove: Operation<{ before?: number }, { deleted: number }, Placed> = {
@@ -71,7 +71,7 @@ export const storedBackups: Feature<Placed> = {
       async handle({ env, url: { searchParams } }) {
         refuseUnknown(searchParams, ["prefix", "after"]);
         const { prefix = "", after } = Object.fromEntries(searchParams);
-        return Response.json(await shelvedTopics(env, prefix, after));
+        return Response.json(await topicsInBucket(env, prefix, after));
       },
     },
   ],

@@ -4,8 +4,8 @@ import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { randomId } from "../../../src/protocol/names.ts";
 import type { Hooks, TableSet } from "../../kernel/index.ts";
 import type { Placed } from "../placement.ts";
+import { BackupBucket } from "./bucket.ts";
 import { STEP_PAGES, STORE_ATTEMPTS } from "./limits.ts";
-import { Shelf } from "./shelf.ts";
 import { beginBackup, endBackup, readBackup } from "./take.ts";
 
 /** The names of the pages that the backup under way has stored. */
@@ -61,9 +61,9 @@ export class Storing {
     }
     this.#isDeleting = true;
     try {
-      const shelf = new Shelf(this.#topic);
-      const going = (await shelf.list()).filter(({ takenAt }) => Date.parse(takenAt) < time);
-      await shelf.remove(going);
+      const bucket = new BackupBucket(this.#topic);
+      const going = (await bucket.list()).filter(({ takenAt }) => Date.parse(takenAt) < time);
+      await bucket.remove(going);
       return going.length;
     } finally {
       this.#isDeleting = false;
@@ -102,7 +102,7 @@ export class Storing {
     const topic = this.#topic;
     const { sql, tables } = topic;
     const { backup, after } = job;
-    const [shelf, self] = [new Shelf(topic), topic.reach(topic.name)];
+    const [bucket, self] = [new BackupBucket(topic), topic.reach(topic.name)];
     if (!backup) {
       tables.open(STORING_TABLES);
       sql.exec("DELETE FROM stored_pages");
@@ -110,7 +110,7 @@ export class Storing {
     }
     if (after) {
       const { text, next } = await self.call(readBackup, { id: backup.id, after });
-      const sha256 = await shelf.addPage(text);
+      const sha256 = await bucket.addPage(text);
       if (!topic.isCurrent) return undefined;
       // In the same turn as the cursor, so that a crash leaves both or neither.
       sql.exec("INSERT INTO stored_pages VALUES (NULL, ?)", sha256);
@@ -119,11 +119,11 @@ export class Storing {
     }
     if (!job.isStored) {
       const pages = Array.from(sql.exec("SELECT sha256 FROM stored_pages ORDER BY number").raw<[string]>());
-      await shelf.addManifest(backup, pages.flat());
+      await bucket.addManifest(backup, pages.flat());
       await self.call(endBackup, { id: backup.id });
       return { ...job, isStored: true };
     }
-    await shelf.remove((await shelf.list()).slice(0, -job.keep));
+    await bucket.remove((await bucket.list()).slice(0, -job.keep));
     return undefined;
   }
 }

@@ -18,7 +18,7 @@ async function digestOf(bytes: Uint8Array): Promise<string> {
 }
 
 /** One page of the topics that have backups in the bucket, whether they still exist or not. */
-export async function shelvedTopics(
+export async function topicsInBucket(
   env: TidelogEnv,
   prefix: string,
   cursor: string | undefined,
@@ -29,7 +29,7 @@ export async function shelvedTopics(
 }
 
 /** One topic's backups in R2. */
-export class Shelf {
+export class BackupBucket {
   readonly #bucket: R2Bucket;
   readonly #topic: string;
   readonly #manifests: string;
