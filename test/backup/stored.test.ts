@@ -82,7 +82,7 @@ test("a backup goes on after a crash, the next stores only what has changed, and
   async function holdsSecret() {
     for (const { key } of await pagesOf(topic)) {
       const { table, rows } = await (await (await bucket()).get(key)).json();
-      if (table === "log" && rows.some((row) => atob(row.at(-1).base64).includes("secret"))) return true;
+      if (table === "log" && rows.flat().some((cell) => atob(cell?.base64 ?? "").includes("secret"))) return true;
     }
     return false;
   }
