@@ -6,7 +6,7 @@ import { freshClone, newFolder } from "./folder.ts";
 import { README_URL, sampleOf } from "./samples.ts";
 
 const { devDependencies, exports } = JSON.parse(readFileSync("package.json", "utf8"));
-const TOOLS = ["node", "wrangler", "typescript", "@cloudflare/workers-types", "react", "@opentelemetry/api"];
+const TOOLS = ["node", "wrangler", "typescript", "@cloudflare/workers-types", "react", "ai", "@opentelemetry/api"];
 const ENTRIES = Object.keys(exports).filter((path) => exports[path].types && path !== "./worker");
 
 const IN_NODE = `
