@@ -57,17 +57,23 @@ export class Pulls {
     const { group: name, id, member = "" } = request;
     const owner = { pull: id, member, subject: id === undefined && !caller.subject ? undefined : hash(caller.subject) };
     const wait = this.#topic.access.wait(caller, request.wait);
-    if (request.park && connection) wait.endBy(this.#busyUntil);
     // The same pull, sent again because its link dropped, takes the place of the first.
     if (id) this.end({ group: name, id, member }, caller);
     for (;;) {
       this.#topic.restoring.refuseIfUnderWay();
       if (this.#isClosed) throw new TidelogError("not_found", "The topic was deleted, and its groups with it");
-      const [result, ownDeadline] = this.#topic.use(Groups).use(name, (group, now) => {
+      const [result, ownDeadline, read] = this.#topic.use(Groups).use(name, (group, now) => {
         const [earlier] = id ? leasesOfPull(group, { id, member }, caller) : [];
-        return [takeDeliveries(group, owner, request, now, earlier), group.window.deadlineOf(member)] as const;
+        return [
+          takeDeliveries(group, owner, request, now, earlier),
+          group.window.deadlineOf(member),
+          group.state.read,
+        ] as const;
       });
       if (result.deliveries.length > 0 || result.gap) return result;
+      // A group with a backlog is waiting for the acks that are on their way, so it is busy too.
+      const busyUntil = read < this.#topic.log.tail ? Date.now() + BUSY_MS : this.#busyUntil;
+      if (request.park && connection) wait.endBy(busyUntil);
       if (wait.isOver) return request.park && connection ? this.#park(connection, name, result) : result;
       if (this.#held.size >= MAX_HELD_PULLS) return { ...result, retryAfter: CROWDED_RETRY_MS };
       this.#held.set(wait, { ...owner, group: name });
