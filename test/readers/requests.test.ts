@@ -116,11 +116,11 @@ test("an idle reader's long polls ask nothing of the topic", async () => {
   const [after] = await log.publish(numbered(1));
   const { http } = await as("ann");
   await http.read({ after, wait: "300ms" });
-  const { bill } = await measure(server, async () => {
+  const { requestsTo } = await measure(server, async () => {
     for (const _ of range(10))
       expect(await http.read({ after, wait: "20ms" })).toMatchObject({ events: [], next: after });
   });
-  expect(bill.objectRequests).toBeLessThan(5);
+  expect(requestsTo[log.name] ?? 0).toBeLessThan(5);
 });
 
 test("an SSE response outlasts its silence, and ends a minute after its first message", async () => {
