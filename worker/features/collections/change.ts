@@ -3,12 +3,12 @@
 import { isThenable } from "../../../src/events/propagation.ts";
 import { type ChangeMessage, isChange, isPatch, type PatchMessage } from "../../../src/protocol/changes.ts";
 import { type CloudEvent, checkEventSize, MESSAGE_TYPE } from "../../../src/protocol/envelope.ts";
-import { messageOf, quote, TidelogError } from "../../../src/protocol/errors.ts";
+import { quote, TidelogError } from "../../../src/protocol/errors.ts";
 import { checkDepth, isRecord } from "../../../src/protocol/json.ts";
 import { joinMembers, jsonMembers } from "../../../src/protocol/raw-json.ts";
 import type { Scope } from "../../contract/index.ts";
 import { type Message, type Placing, parseMessage } from "../../kernel/index.ts";
-import { Hearing, type RowChange, ruleFor } from "./needs.ts";
+import { Hearing, type RowChange, ruleFor, violation } from "./needs.ts";
 import type { RowIndex } from "./row-index.ts";
 
 type Matched = NonNullable<ReturnType<typeof ruleFor>>;
@@ -36,7 +36,7 @@ function checkRewritten(text: string, matched: Matched | undefined): void {
   try {
     checked = matched?.rule.schema?.incoming({ id: "", type: MESSAGE_TYPE, data } as CloudEvent);
   } catch (error) {
-    throw new TidelogError("schema_violation", messageOf(error), { details: Object(error).details });
+    violation(error);
   }
   if (!isThenable(checked)) return;
   checked.then(undefined, () => {});
@@ -62,11 +62,9 @@ function hear(topic: Scope, matched: Matched, index: RowIndex, text: string, pla
     : { operation: "reset", type: "", key: "", value: undefined, before: undefined };
   const sent = JSON.stringify(change.value);
   const hearing = new Hearing(matched, topic.env, placing.caller);
-  const pending = hearing.ask(() => topic.runHandler(() => matched.rule.acceptChange?.(change, hearing)));
-  if (pending) {
-    pending.catch(() => {});
-    throw hearing.failure("cannot check a change", "acceptChange must not be async");
-  }
+  hearing.askNow("acceptChange", "a change", () =>
+    topic.runHandler(() => matched.rule.acceptChange?.(change, hearing)),
+  );
   try {
     const left = JSON.stringify(change.value);
     if (left === sent || sent === undefined) return text;

@@ -59,6 +59,14 @@ export class Hearing implements RuleContext {
     return isThenable(result) ? Promise.resolve(result).then(decide, fail) : decide(result);
   }
 
+  /** The same for a hook that cannot be waited for. `name` is the hook's, and `what` is what it checks. */
+  askNow(name: string, what: string, hook: () => unknown): void {
+    const pending = this.ask(hook);
+    if (!pending) return;
+    pending.catch(() => {});
+    throw this.failure(`cannot check ${what}`, `${name} must not be async`);
+  }
+
   /** A rule that hangs refuses the event for good, or its sender would wait behind it for ever. */
   async inTime(work: Promise<void>): Promise<void> {
     let isLate = false;

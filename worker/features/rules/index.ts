@@ -6,7 +6,7 @@ import { judgeOf } from "./judge.ts";
 
 export { checkRules, ruleFor } from "./declaration.ts";
 export { Hearing } from "./hearing.ts";
-export { judgePresence } from "./judge.ts";
+export { judgePresence, violation } from "./judge.ts";
 export type { RowChange, Rule, RuleProjection, TopicParams } from "./options.ts";
 
 /** The app's own checks on what enters a topic. */

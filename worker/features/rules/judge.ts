@@ -14,7 +14,7 @@ import { asCloudEvent, copyOf, isUntouched, rewrite, toRuleEvent } from "./rule-
 const HOOK_FOR = { append: "accept", signal: "acceptSignal", request: "acceptRequest" } as const;
 
 /** The schema may come from another copy of the package, whose errors are of another class. */
-function violation(error: unknown): never {
+export function violation(error: unknown): never {
   const details = Object(error).details as ErrorDetails | undefined;
   throw new TidelogError("schema_violation", messageOf(error), { details });
 }
@@ -104,12 +104,10 @@ export function judgePresence(env: TidelogEnv, topic: string, caller: Caller, st
   if (!matched?.rule.acceptPresence) return state;
   const hearing = new Hearing(matched, env, caller);
   const member = { state: JSON.parse(state) };
-  const pending = hearing.ask(() => matched.rule.acceptPresence?.(member, hearing));
+  hearing.askNow("acceptPresence", "presence", () => matched.rule.acceptPresence?.(member, hearing));
   try {
-    if (!pending) return JSON.stringify(member.state ?? null);
+    return JSON.stringify(member.state ?? null);
   } catch (error) {
     throw hearing.failure("left a state that is not JSON", error);
   }
-  pending.catch(() => {});
-  throw hearing.failure("cannot check presence", "acceptPresence must not be async");
 }
