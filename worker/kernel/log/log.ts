@@ -134,14 +134,10 @@ export class Log {
     this.#keep(new Row(row.last, row.count, row.time, row.body, row.holed));
   }
 
-  /** Takes the next position, and puts no message there. The end is then stored, as no row shows it. */
+  /** Takes the next position, and puts no message there. */
   skip(): number {
-    const end = { ...this.#ending(), last: this.tail + 1 };
-    this.#advanceTo(end.last);
-    this.#state.set<End>("end", end);
-    this.#noteRemoved(1, 0);
-    this.#end = end;
-    return end.last;
+    this.#passTo(this.tail + 1);
+    return this.tail;
   }
 
   /**
@@ -151,10 +147,7 @@ export class Log {
   leap(past: number): void {
     const { tail } = this;
     const to = Math.max(Date.now() * POSITIONS_PER_MS, tail + 1, past + 1);
-    this.#advanceTo(to);
-    this.#end = { ...this.#ending(), last: to };
-    this.#state.set<End>("end", this.#end);
-    this.#noteRemoved(to - tail, 0);
+    this.#passTo(to);
     this.leaps = [...this.leaps, [tail, to]];
   }
 
@@ -318,6 +311,15 @@ export class Log {
     this.#end = undefined;
     this.#cache.delete(RECENT);
     this.#cache.delete(RECEIPTS);
+  }
+
+  /** Moves the tail over positions that get no message. The end is then stored, as no row shows it. */
+  #passTo(last: number): void {
+    const before = this.#ending();
+    this.#advanceTo(last);
+    this.#end = { ...before, last };
+    this.#state.set<End>("end", this.#end);
+    this.#noteRemoved(last - before.last, 0);
   }
 
   /** Call it before the tail moves. */
